@@ -1,0 +1,42 @@
+"""Atmospheric chemical data assimilation and emission inversion.
+
+The names in `__all__` are the public interface. The packages beneath are not, and may change.
+"""
+
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from chemda.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from chemda.api.cases import Result, check, open_result, run
+    from chemda.api.inversion import LogNormal, Normal, Posterior, invert
+
+__all__ = [
+    "InputError",
+    "LogNormal",
+    "Normal",
+    "Posterior",
+    "Result",
+    "RunError",
+    "check",
+    "invert",
+    "open_result",
+    "run",
+]
+
+if "jax" in sys.modules:  # so that arrays which the user makes from here on are float64 too
+    import_module("chemda.linalg")
+
+
+def __getattr__(name: str) -> Any:
+    """The numerics load on first use, so that `chemda --help` answers at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'chemda' has no attribute '{name}'")
+    module = "cases" if name in ("Result", "check", "open_result", "run") else "inversion"
+    return getattr(import_module(f"chemda.api.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

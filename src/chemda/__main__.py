@@ -1,0 +1,3 @@
+from chemda.cli.commands import main
+
+main()

@@ -1,0 +1,56 @@
+"""Running case files from Python."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from chemda import progress
+from chemda.case.checking import check_case
+from chemda.case.running import run_case
+from chemda.io import results
+from chemda.report.page import render
+
+OUTPUTS = (results.RESULT, results.SUMMARY, results.REPORT)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What a run found: `dataset` is result.nc, and `summary` is summary.json."""
+
+    dataset: xr.Dataset
+    summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<chemda.Result of {self.summary['title']!r}, with {len(self.summary['warnings'])} warnings>"
+
+    def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
+        """Write result.nc, summary.json and report.html. Earlier ones are replaced only with `force`."""
+        folder = Path(folder)
+        results.claim(folder, OUTPUTS, force)
+        results.write_result(folder, self.dataset, self.summary)
+        with progress.task("Drawing the report"):
+            (folder / results.REPORT).unlink(missing_ok=True)  # it describes the result just replaced
+            results.write_text(folder / results.REPORT, render(*results.read_result(folder)))
+
+
+def run(case: str | PathLike[str], out: str | PathLike[str] | None = None, *, force: bool = False) -> Result:
+    """Solve a case file, and save the result in the folder `out` if one is given."""
+    if out is not None:
+        results.claim(Path(out), OUTPUTS, force)
+    result = Result(*run_case(Path(case)))
+    if out is not None:
+        result.save(out, force=force)
+    return result
+
+
+def check(case: str | PathLike[str]) -> dict[str, Any]:
+    """Validate a case file, and return what `chemda check --json` prints."""
+    return check_case(Path(case))
+
+
+def open_result(folder: str | PathLike[str]) -> Result:
+    """Read what an earlier run saved."""
+    return Result(*results.read_result(Path(folder)))

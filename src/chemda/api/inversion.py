@@ -1,0 +1,190 @@
+"""Inverting the user's own matrix or JAX function."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from chemda.arrays import Floats
+from chemda.covariance.operators import Covariance, Dense, Identity
+from chemda.errors import InputError, located, suggest
+from chemda.methods.forward import Forward, FunctionForward, MatrixForward
+from chemda.methods.posterior import Total
+from chemda.methods.prior import Block, Prior, consecutive
+from chemda.methods.problem import Problem
+from chemda.methods.variational import Intervals, Settings, Solution, SolverName, solve
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """Unknowns of any shape with normal errors. `correlation` is a matrix over them in C order."""
+
+    mean: ArrayLike
+    std: ArrayLike
+    correlation: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormal:
+    """Unknowns that keep their sign, each within `factor` of its median at one standard deviation.
+
+    `correlation` is that of their logarithms.
+    """
+
+    median: ArrayLike
+    factor: ArrayLike
+    correlation: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class _Shapes:
+    """How the flat unknowns look to the user: one array, or a dictionary of arrays."""
+
+    shapes: dict[str, tuple[int, ...]]
+    named: bool
+
+    def unpack(self, flat: Any) -> Any:
+        parts = consecutive([int(np.prod(shape)) for shape in self.shapes.values()])
+        arrays = {
+            name: flat[..., part].reshape((*flat.shape[:-1], *shape))
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
+        return arrays if self.named else arrays[""]
+
+    def pack(self, weights: Any) -> Floats:
+        if isinstance(weights, Mapping):
+            for name in set(weights) - set(self.shapes):
+                raise InputError(f"weights: the prior has no '{name}'. {suggest(name, self.shapes)}")
+        else:
+            weights = dict.fromkeys(self.shapes, weights)
+        return np.concatenate(
+            [_numbers(weights.get(name, 0), "weights", shape).ravel() for name, shape in self.shapes.items()]
+        )
+
+
+class Posterior:
+    """What `invert` returns. Its arrays are shaped, and named, like the prior."""
+
+    def __init__(self, solution: Solution, shapes: _Shapes) -> None:
+        self._distribution, self._shapes = solution.posterior, shapes
+        self.best = shapes.unpack(solution.posterior.best)
+        self.mean = shapes.unpack(solution.posterior.mean)
+        self.std = shapes.unpack(solution.posterior.std)
+        self.error_reduction = shapes.unpack(solution.posterior.error_reduction)
+        self.dofs = solution.minimum.hessian.degrees_of_freedom
+        self.chi2 = solution.chi2
+        self.converged = bool(solution.minimum.converged)
+        self.variances_converged = bool(solution.minimum.hessian.complete)
+        self.warnings = solution.warnings
+
+    def __repr__(self) -> str:
+        return f"<chemda.Posterior with {self.dofs:.3g} degrees of freedom and {len(self.warnings)} warnings>"
+
+    def total(self, weights: ArrayLike | Mapping[str, ArrayLike] = 1.0) -> Total:
+        """The `median`, `mean`, `std` and `interval_90` of a weighted sum. Names left out weigh nothing."""
+        return self._distribution.totals(self._shapes.pack(weights)[None], np.zeros(1))[0]
+
+    def sample(self, count: int, *, seed: int = 0) -> Any:
+        """Draws from the posterior, along a new first axis."""
+        return self._shapes.unpack(self._distribution.sample(count, np.random.default_rng(seed)))
+
+
+def invert(
+    forward: ArrayLike | Callable[[Any], Any],
+    observed: ArrayLike,
+    error: ArrayLike,
+    prior: Normal | LogNormal | Mapping[str, Normal | LogNormal],
+    *,
+    solver: SolverName = Settings.solver,
+    intervals: Intervals = Settings.intervals,
+    outer_iterations: int = Settings.outer_iterations,
+    inner_iterations: int = Settings.inner_iterations,
+    seed: int = Settings.seed,
+) -> Posterior:
+    """Estimate unknowns from observations with independent errors of standard deviation `error`.
+
+    `forward` is a matrix with a row for each observation, or a JAX function that takes unknowns
+    shaped like the prior and returns values shaped like `observed`. The other arguments are those
+    of a case's [method] table.
+    """
+    for name, value, choices in (("solver", solver, SolverName), ("intervals", intervals, Intervals)):
+        if value not in get_args(choices):
+            raise InputError(f"{name}: '{value}' is unknown. {suggest(str(value), get_args(choices))}")
+    if min(outer_iterations, inner_iterations) < 1:
+        raise InputError("outer_iterations and inner_iterations must be at least 1")
+    observed = _numbers(observed, "observed")
+    error = _numbers(error, "error", observed.shape)
+    if (error <= 0).any():
+        raise InputError("error: every standard deviation must be above zero")
+    blocks, shapes = [], {}
+    for name, part in (prior if isinstance(prior, Mapping) and prior else {"": prior}).items():
+        with located(f"prior['{name}']" if name else "prior"):
+            block, shapes[name] = _block(part)
+            blocks.append(block)
+    layout, flat_prior = _Shapes(shapes, isinstance(prior, Mapping)), Prior(blocks)
+    with located("forward"):
+        model = _forward(forward, layout, len(flat_prior.median), observed.shape)
+    problem = Problem(model, flat_prior, observed.ravel(), error.ravel())
+    return Posterior(solve(problem, Settings(solver, outer_iterations, inner_iterations, intervals, seed)), layout)
+
+
+def _numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
+    try:
+        array = np.ma.asarray(values, dtype=float).filled(np.nan)
+        array = np.asarray(array if shape is None else np.broadcast_to(array, shape))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers{'' if shape is None else f' that fit the shape {shape}'}") from None
+    if not np.isfinite(array).all():
+        index = tuple(map(int, np.argwhere(~np.isfinite(array))[0]))
+        raise InputError(f"{name} is not finite at index {index}; remove or replace that value")
+    return array
+
+
+def _block(prior: object) -> tuple[Block, tuple[int, ...]]:
+    if isinstance(prior, Normal):
+        centre = _numbers(prior.mean, "mean")
+        spread = _numbers(prior.std, "std", centre.shape)
+    elif isinstance(prior, LogNormal):
+        centre = _numbers(prior.median, "median")
+        spread = np.log(np.maximum(_numbers(prior.factor, "factor", centre.shape), 0.5))
+    else:
+        raise InputError("give a chemda.Normal, a chemda.LogNormal, or a dictionary of them")
+    if (spread < 0).any():
+        raise InputError("std must be at least 0" if isinstance(prior, Normal) else "factor must be at least 1")
+    correlation = _correlation(prior.correlation, centre.size)
+    return Block(centre.ravel(), spread.ravel(), correlation, isinstance(prior, LogNormal)), centre.shape
+
+
+def _correlation(given: ArrayLike | None, size: int) -> Covariance:
+    if given is None:
+        return Identity(size)
+    matrix = _numbers(given, "correlation")
+    if matrix.shape != (size, size) or not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
+        raise InputError(f"correlation must be a symmetric {size} × {size} matrix with ones on its diagonal")
+    if np.linalg.eigvalsh(matrix)[0] < -1e-6 * size:
+        raise InputError("correlation has a negative eigenvalue, so it is not a correlation matrix")
+    return Dense(matrix)
+
+
+def _forward(forward: Any, layout: _Shapes, unknowns: int, shape: tuple[int, ...]) -> Forward:
+    rows = int(np.prod(shape))
+    if not callable(forward):
+        matrix = _numbers(forward, "the matrix")
+        if matrix.size != rows * unknowns or matrix.shape[:1] != (rows,):
+            raise InputError(f"the matrix is shaped {matrix.shape}, for {rows} observations and {unknowns} unknowns")
+        return MatrixForward(matrix.reshape(rows, unknowns))
+
+    def flat(_: None, values: Any) -> Any:
+        simulated = jax.numpy.asarray(forward(layout.unpack(values)), dtype=float)
+        if simulated.shape != shape:
+            raise InputError(f"it returns the shape {simulated.shape}, but observed is shaped {shape}")
+        return simulated.ravel()
+
+    try:
+        jax.eval_shape(flat, None, np.zeros(unknowns))
+    except jax.errors.JAXTypeError as error:
+        raise InputError(f"JAX cannot trace it; write it with jax.numpy. {str(error).splitlines()[0]}") from None
+    return FunctionForward(flat)

@@ -1,0 +1,1 @@
+"""Turn a case file into a problem, and run it."""

@@ -1,0 +1,99 @@
+"""Named values of a case, and the priors of those that have an uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Floats, Integers
+from chemda.case.correlation import correlation_of
+from chemda.case.schema import Uncertainty
+from chemda.case.values import Number
+from chemda.errors import InputError, located
+from chemda.grids.regions import Region
+from chemda.methods.prior import Block, log_spread
+
+Resolve = Callable[[Number, str], Floats | float]
+"""Gives a number or field of the case in the stated units, ready to broadcast against the values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Values as the case gives them. Those at the flat indices `unknown` follow `block`."""
+
+    name: str
+    given: xr.DataArray
+    unknown: Integers = field(default_factory=lambda: np.empty(0, int))
+    block: Block | None = None
+
+    @property
+    def units(self) -> str:
+        return str(self.given.attrs["units"])
+
+    def filled(self, values: Floats, elsewhere: float | None = None) -> Floats:
+        """The whole array, with `values` for its unknowns and the given values or `elsewhere` for the rest."""
+        whole = self.given.values.astype(float) if elsewhere is None else np.full(self.given.shape, elsewhere)
+        np.put(whole, self.unknown, values)
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An estimate that has a total: the sum of its values times `weights`."""
+
+    estimate: Estimate
+    weights: Floats
+    total_units: str
+    share_in: Callable[[Region], Floats] | None  # of each value; None if they have no place
+    species: str | None = None
+
+
+def estimate_of(
+    name: str, given: xr.DataArray, uncertainty: Uncertainty | None, resolve: Resolve, proportional: bool = True
+) -> Estimate:
+    """`proportional` says whether observations respond in proportion to these values."""
+    if uncertainty is None:
+        return Estimate(name, given)
+    with located("uncertainty"):
+        lognormal = bool(uncertainty.factor or uncertainty.lognormal)
+        values = given.values.ravel()
+        spread = np.broadcast_to(_spread(uncertainty, given, resolve), given.shape).ravel()
+        # No factor moves a zero.
+        unknown = np.flatnonzero((spread > 0) & ((values != 0) | (not lognormal)))
+        if not len(unknown):
+            raise InputError(
+                "nothing is left to estimate, because the prior or its uncertainty is zero everywhere. "
+                "Give a prior above zero, use std, or remove the uncertainty."
+            )
+        median, spread = values[unknown], spread[unknown]
+        if lognormal and uncertainty.prior_is == "mean":
+            median = median * np.exp(-(spread**2) / 2)
+        correlation = correlation_of(given, unknown, uncertainty)
+    return Estimate(name, given, unknown, Block(median, spread, correlation, lognormal, proportional))
+
+
+def _spread(uncertainty: Uncertainty, given: xr.DataArray, resolve: Resolve) -> Floats:
+    """The standard deviation, of the logarithm if log-normal."""
+    size = np.abs(given.values)
+    key = uncertainty.given("factor", "relative", "std")[0]
+    with located(key):
+        number = np.asarray(resolve(getattr(uncertainty, key), given.attrs["units"] if key == "std" else "1"), float)
+        wrong = ~(number >= (key == "factor")) & ((size > 0) | (key == "std"))
+        if wrong.any():
+            least = "1, as in factor = 2 for within a factor of two" if key == "factor" else "0"
+            raise InputError(f"it must be at least {least}, not {np.broadcast_to(number, size.shape)[wrong][0]:g}")
+    number = np.nan_to_num(number)
+    if key == "factor":
+        return np.log(np.maximum(number, 1.0))
+    if not uncertainty.lognormal:
+        return number if key == "std" else number * size
+    relative = number / np.where(size > 0, size, np.inf) if key == "std" else number
+    return log_spread(relative, of_mean=uncertainty.prior_is == "mean")
+
+
+def scalar_estimate(
+    name: str, value: float, units: str, uncertainty: Uncertainty | None, proportional: bool = True
+) -> Estimate:
+    given = xr.DataArray(value, attrs={"units": units})
+    return estimate_of(name, given, uncertainty, lambda number, target: number.scalar(target), proportional)

@@ -1,0 +1,185 @@
+"""The `jacobian` model: observations respond to sources through matrices from another model."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Floats
+from chemda.case.estimates import Estimate, Source, estimate_of
+from chemda.case.memory import require_memory
+from chemda.case.observation_sets import ObservationSet, Screening
+from chemda.case.schema import JacobianCase, JacobianSource, Matrix
+from chemda.case.setup import Layout, Setup
+from chemda.case.values import Number
+from chemda.errors import InputError, located, suggest
+from chemda.grids.regions import Region
+from chemda.io.jacobian import aligned, open_labelled, with_standard_coordinates
+from chemda.io.observations import read_observations
+from chemda.io.units import amount_factor
+from chemda.methods.forward import MatrixForward
+from chemda.notes import Notes
+
+_VALUES_PER_READ = 8_000_000
+
+
+def set_up(case: JacobianCase, notes: Notes) -> Setup:
+    if case.given("start", "end"):
+        notes.warn("The jacobian model uses every row of its observations; start and end have no effect.")
+    sets, file_rows = [], {}
+    for name, table in case.observations.items():
+        with located(f"observations.{name}"):
+            data, rejected = read_observations(
+                table.file, notes, variable=table.variable, units=table.units, time_format=table.time_format
+            )
+            if "kernel" in data:
+                raise InputError("a Jacobian follows the rows of a table or a variable, not the pixels of a swath")
+            file_rows[name] = data.sizes["observation"]
+            sets.append(Screening(data, rejected).finish(name, table, notes))
+
+    sources, matrices, labels = [], {}, {}
+    for name, source in case.sources.items():
+        with located(f"sources.{name}"):
+            matrices[name] = _by_set(source, list(case.observations), name, notes)
+            labels[name] = _labels(next(iter(matrices[name].values())))
+            sources.append(_source(name, source, labels[name]))
+    layout = Layout(sources, [], sets)
+
+    shape = sum(map(len, sets)), len(layout.given)
+    require_memory(1.2 * shape[0] * shape[1], "the Jacobian", "Use fewer unknowns or observations.")
+    response, constant = np.zeros(shape), np.zeros(shape[0])
+    for group in sets:
+        rows = layout.rows[group.name]
+        for estimate in (source.estimate for source in sources):
+            if matrix := matrices[estimate.name].get(group.name):
+                with located(f"sources.{estimate.name}.jacobian"):
+                    into = response[rows, layout.columns[estimate.name]]
+                    constant[rows] += _fill(into, matrix, labels[estimate.name], estimate, group, file_rows[group.name])
+        if group.offset and group.offset.block:
+            response[rows, layout.columns[group.offset.name]] = 1.0
+        elif group.offset:
+            constant[rows] += group.offset.given.item()
+    cells = sum(source.estimate.given.size for source in sources)
+    return Setup(layout, MatrixForward(response, constant), {"kind": "jacobian", "cells": cells, "steps": 1})
+
+
+def _by_set(source: JacobianSource, sets: list[str], name: str, notes: Notes) -> dict[str, Matrix]:
+    if "" in source.jacobian and len(sets) == 1:
+        return {sets[0]: source.jacobian[""]}
+    if "" in source.jacobian or not source.jacobian:
+        raise InputError(f"name the observation set of each matrix, as in jacobian.{sets[0]} = {{ file = ... }}")
+    for key in source.jacobian:
+        if key not in sets:
+            raise InputError(f"jacobian.{key}: there is no such observation set. {suggest(key, sets)}")
+    for key in sets:
+        if key not in source.jacobian:
+            notes.assume(f"'{name}' has no Jacobian for '{key}', and was taken not to affect it.")
+    return source.jacobian
+
+
+def _only_file(table: Matrix | Number) -> tuple:
+    assert table.file and table.variable
+    if len(table.file) > 1:
+        raise InputError(f"{len(table.file)} files match; name one")
+    return table.file[0], table.variable
+
+
+def _selected(variable: xr.DataArray, matrix: Matrix) -> xr.DataArray:
+    """The chosen columns, with nothing left that labels the rows."""
+    if not variable.ndim:
+        raise InputError(f"'{matrix.variable}' needs a first dimension that follows the observations")
+    if matrix.columns:
+        first, stop = matrix.columns
+        if variable.ndim != 2 or not 0 <= first < stop <= variable.shape[1]:
+            raise InputError(
+                f"columns = [{first}, {stop}] does not fit '{matrix.variable}', shaped {variable.shape}. "
+                "Give a half-open range, counted from 0, of a two-dimensional matrix."
+            )
+        variable = variable[:, first:stop]
+    of_rows = [name for name, coordinate in variable.coords.items() if variable.dims[0] in coordinate.dims]
+    variable = variable.drop_vars(of_rows)
+    return with_standard_coordinates(variable.rename({variable.dims[0]: "row of the Jacobian"}))
+
+
+def _labels(matrix: Matrix) -> xr.DataArray:
+    """Zeros with the source's dimensions and coordinates."""
+    with located("jacobian"), open_labelled(*_only_file(matrix)) as variable:
+        variable = _selected(variable, matrix)
+        return xr.DataArray(np.zeros(variable.shape[1:]), variable.coords, variable.dims[1:])
+
+
+def _field(number: Number, like: xr.DataArray) -> xr.DataArray:
+    """A field that fits the source by its dimensions' names, or else by its size in C order."""
+    with open_labelled(*_only_file(number)) as variable:
+        field = with_standard_coordinates(variable).load().astype(float)
+        field.attrs = {"units": number.units or str(variable.attrs.get("units", "")).strip()}
+        if not np.isfinite(field).all():
+            raise InputError(f"'{number.variable}' has missing values; fill them in")
+        if set(field.dims) <= set(like.dims):
+            field = aligned(field, like, f"'{number.variable}'")
+            values = field.variable.set_dims(dict(like.sizes)).transpose(*like.dims).values
+            return (
+                like.copy(data=values)
+                .assign_attrs(field.attrs)
+                .assign_coords(
+                    {name: coordinate.variable for name, coordinate in field.coords.items() if name not in like.coords}
+                )
+            )
+        if field.size != like.size or (min(field.ndim, like.ndim) > 1 and field.shape != like.shape):
+            raise InputError(f"'{number.variable}' is shaped {dict(field.sizes)}, but the source {dict(like.sizes)}")
+        return (
+            field
+            if like.ndim == 1 < field.ndim
+            else like.copy(data=field.values.reshape(like.shape)).assign_attrs(field.attrs)
+        )
+
+
+def _source(name: str, table: JacobianSource, labels: xr.DataArray) -> Source:
+    with located("prior"):
+        given = _field(table.prior, labels) if table.prior.file else labels + table.prior.value
+    units = given.attrs.get("units") or table.prior.units or "1"
+    given.attrs = {"units": units}
+
+    def resolve(number: Number, target: str) -> Floats | float:
+        if not number.file:
+            return number.scalar(target, plain=True)
+        field = _field(number, given)
+        scale = amount_factor(field.attrs["units"], target) if field.attrs["units"] else 1.0
+        return field.values.reshape(given.shape) * scale
+
+    share_in = partial(_share_in, given) if {"lat", "lon"} <= set(given.coords) else None
+    return Source(estimate_of(name, given, table.uncertainty, resolve), np.ones(given.shape), units, share_in)
+
+
+def _share_in(given: xr.DataArray, region: Region) -> Floats:
+    return region.holds(*(given[axis].broadcast_like(given).transpose(*given.dims).values for axis in ("lat", "lon")))
+
+
+def _fill(
+    response: Floats, matrix: Matrix, labels: xr.DataArray, estimate: Estimate, group: ObservationSet, file_rows: int
+) -> Floats:
+    """Copy the columns of the unknowns into `response`, and return what the fixed values add."""
+    fixed, constant, used = estimate.filled(np.zeros(1)).ravel(), np.zeros(len(group)), group.data["row"].values
+    with open_labelled(*_only_file(matrix)) as variable:
+        variable = _selected(variable, matrix)
+        if len(variable) != file_rows:
+            raise InputError(
+                f"'{matrix.variable}' has {len(variable)} rows, but observations.{group.name} has {file_rows}. "
+                "Its first dimension must follow the observation file, missing values included."
+            )
+        if variable.size != file_rows * labels.size:
+            raise InputError(
+                f"'{matrix.variable}' has other unknowns than the source's first Jacobian; make them agree"
+            )
+        block = max(_VALUES_PER_READ // max(labels.size, 1), 1)
+        for start in range(0, file_rows, block):
+            rows = slice(*np.searchsorted(used, [start, start + block]))
+            part = aligned(variable[start : start + block].load(), labels, f"'{matrix.variable}'")
+            values = part.transpose(variable.dims[0], ...).values.reshape(-1, labels.size)[used[rows] - start]
+            if not (finite := np.isfinite(values).all(axis=1)).all():
+                raise InputError(
+                    f"'{matrix.variable}' has missing values in row {used[rows][~finite][0]}, counted from 0. "
+                    "Fill them with zeros, or leave that observation's value empty."
+                )
+            response[rows], constant[rows] = values[:, estimate.unknown], values @ fixed
+    return constant

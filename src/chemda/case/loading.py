@@ -1,0 +1,60 @@
+"""Reading a case file, with one clear message for whatever is wrong in it."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from chemda.case.schema import Case, JacobianCase, TransportCase
+from chemda.errors import InputError, suggest
+from chemda.io.text import read_text
+from chemda.notes import Notes
+
+_KINDS: dict[str, type[Case]] = {"transport": TransportCase, "jacobian": JacobianCase}
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    path: Path
+    text: str
+    case: Case
+    inputs: list[Path]  # every file that it names
+
+
+def load_case(path: Path, notes: Notes) -> CaseFile:
+    text = read_text(path, notes)
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}. Text and quantities need quotation marks.") from None
+    context: dict[str, Any] = {"folder": path.parent, "inputs": {}}
+    try:
+        case = _schema(tables).model_validate(tables, context=context)
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
+    return CaseFile(path, text, case, list(context["inputs"]))
+
+
+def _schema(tables: dict[str, Any]) -> type[Case]:
+    model = tables.get("model")
+    if not isinstance(model, dict) or "kind" not in model:
+        raise InputError(f"model.kind is missing; add a [model] table with a kind of {' or '.join(_KINDS)}")
+    if str(model["kind"]) not in _KINDS:
+        raise InputError(f"model.kind: '{model['kind']}' is unknown. {suggest(str(model['kind']), _KINDS)}")
+    return _KINDS[model["kind"]]
+
+
+def _explain(error: Any) -> str:
+    parts = [f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"] if part not in ("", "[key]")]
+    place = "".join(parts).lstrip(".")
+    if error["type"] == "missing":
+        return f"{place} is missing; add it"
+    if error["type"] == "value_error":
+        message = str(error["ctx"]["error"])
+    elif error["type"] in ("model_type", "dict_type"):
+        message = f"expected a table, such as {{ key = value }}, and found {error['input']!r:.60}"
+    else:
+        message = f"{error['msg'].replace('Input should', 'it should')}, not {error['input']!r:.60}"
+    return f"{place}: {message}" if place else message

@@ -1,0 +1,239 @@
+"""The tables of a case file. `docs/case-file.md` describes each key."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from chemda.case.values import (
+    Duration,
+    Files,
+    Heights,
+    Latitude,
+    Latitudes,
+    Lengths,
+    Longitude,
+    Longitudes,
+    Name,
+    Number,
+    Table,
+    Time,
+    in_units,
+)
+from chemda.errors import InputError
+from chemda.io.gridded import Stamp
+from chemda.io.tropomi import DEFAULT_QUALITY
+from chemda.methods.variational import Intervals, Settings, SolverName
+
+_Diffusivity = Annotated[float, in_units("m2 s-1", "100 m2 s-1"), Field(ge=0)]
+
+
+def _tuple(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+class Uncertainty(Table):
+    factor: Number | None = None
+    relative: Number | None = None
+    std: Number | None = None
+    lognormal: bool = False
+    prior_is: Literal["median", "mean"] = "median"
+    length: Lengths | None = None
+    time: Duration | None = None
+    nugget: float = Field(0.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Uncertainty":
+        self.require_one("factor", "relative", "std")
+        if self.factor and self.given("lognormal") and not self.lognormal:
+            raise InputError("a factor is always log-normal; use relative for a normal uncertainty")
+        if self.nugget and not self.length:
+            raise InputError("a nugget is part of a correlation in space; give a length too")
+        return self
+
+
+class Parameter(Number):
+    uncertainty: Uncertainty | None = None
+
+
+class Species(Table):
+    molar_mass: Annotated[float, in_units("kg mol-1", "46 g mol-1"), Field(gt=0)] | None = None
+    lifetime: Parameter | None = None
+    deposition_velocity: Parameter | None = None
+    background: Parameter | None = None
+    initial: Parameter | None = None
+
+
+class Point(Table):
+    name: str | None = None
+    lon: Longitude
+    lat: Latitude
+    rate: Number
+    height: Heights | None = None
+    start: Time | None = None
+    end: Time | None = None
+
+
+class Profile(Table):
+    hourly: list[Annotated[float, Field(ge=0)]] = Field(min_length=24, max_length=24)
+    utc_offset: Annotated[float, in_units("s", "2 h")] = 0.0
+
+
+class Source(Table):
+    species: str
+    points: Annotated[list[Point], Field(min_length=1)] | None = None
+    file: Files | None = None
+    variable: str | None = None
+    units: str | None = None
+    stamp: Stamp | None = None
+    height: Heights = (0.0, 0.0)
+    profile: Profile | None = None
+    interval: Duration | None = None
+    uncertainty: Uncertainty | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> "Source":
+        self.require_together("file", "variable")
+        self.require_one("points", "file")
+        if self.points and (keys := self.given("units", "stamp")):
+            raise InputError(f"{keys[0]} describes a file, and does not apply to points; remove it")
+        if self.profile and not any(self.profile.hourly):
+            raise InputError("the hourly profile is all zero")
+        return self
+
+
+class Matrix(Table):
+    file: Files
+    variable: str
+    columns: Annotated[tuple[int, int], BeforeValidator(_tuple)] | None = None
+
+
+class JacobianSource(Table):
+    jacobian: dict[str, Matrix]  # by observation set, or under "" for the only one
+    prior: Number
+    uncertainty: Uncertainty | None = None
+
+    @classmethod
+    def spelled_out(cls, data: Any) -> Any:
+        matrices = data.get("jacobian") if isinstance(data, dict) else None
+        if isinstance(matrices, dict) and not all(isinstance(matrix, dict) for matrix in matrices.values()):
+            return data | {"jacobian": {"": matrices}}
+        return data
+
+
+class Error(Table):
+    absolute: Number | None = None
+    relative: float = Field(0.0, ge=0)
+
+
+class Offset(Table):
+    value: Number | None = None
+    std: Number | None = None
+
+
+class Observations(Table):
+    file: Files
+    variable: str | None = None
+    units: str | None = None
+    time_format: str | None = None
+    error: Error = Error()
+    offset: Offset | None = None
+    use: Literal["assimilate", "validate"] = "assimilate"
+
+
+class SpeciesObservations(Observations):
+    species: str
+    operator: Literal["point", "column"] | None = None
+    average: Duration | None = None
+    stamp: Stamp | None = None
+    kernel: bool = True
+    min_quality: float = Field(DEFAULT_QUALITY, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _stamped(self) -> "SpeciesObservations":
+        self.require_together("average", "stamp")
+        return self
+
+
+class Domain(Table):
+    lon: Longitudes
+    lat: Latitudes
+
+
+class Region(Table):
+    lon: Longitudes | None = None
+    lat: Latitudes | None = None
+    polygon: (
+        Annotated[list[Annotated[tuple[Longitude, Latitude], BeforeValidator(_tuple)]], Field(min_length=3)] | None
+    ) = None
+    file: Files | None = None
+    variable: str | None = None
+    equals: float | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> "Region":
+        self.require_together("lon", "lat")
+        self.require_together("file", "variable")
+        self.require_one("lon", "polygon", "file")
+        if self.equals is not None and not self.file:
+            raise InputError("equals picks a value from a file; give file and variable, or remove it")
+        return self
+
+
+class TransportModel(Table):
+    kind: Literal["transport"]
+    meteorology: Files
+    resolution: Annotated[float, in_units("deg", "0.05 deg"), Field(gt=0)] | None = None
+    domain: Domain | None = None
+    layers: Annotated[int, Field(ge=1, le=500)] | None = None
+    top: Annotated[float, in_units("Pa", "500 hPa"), Field(gt=0)] | None = None
+    time_step: Duration | None = None
+    boundary_layer_height: Annotated[float, in_units("m", "1000 m"), Field(gt=0)] | None = None
+    horizontal_diffusivity: _Diffusivity | None = None
+    vertical_diffusivity: _Diffusivity | None = None
+
+
+class JacobianModel(Table):
+    kind: Literal["jacobian"]
+
+
+class Method(Table):
+    kind: Literal["4dvar"] = "4dvar"
+    solver: SolverName = Settings.solver
+    outer_iterations: int = Field(Settings.outer_iterations, ge=1)
+    inner_iterations: int = Field(Settings.inner_iterations, ge=1, le=20_000)
+    intervals: Intervals = Settings.intervals
+    seed: int = Field(Settings.seed, ge=0, lt=2**31)
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**self.model_dump(exclude={"kind"}))
+
+
+class Case(Table):
+    format: Literal[1] = 1
+    title: str | None = None
+    regions: dict[Name, Region] = {}
+    method: Method = Method()
+
+
+class TransportCase(Case):
+    start: Time
+    end: Time
+    model: TransportModel
+    species: dict[Name, Species] = {}
+    sources: dict[Name, Source] = {}
+    observations: dict[Name, SpeciesObservations] = {}
+
+    @model_validator(mode="after")
+    def _forward_in_time(self) -> "TransportCase":
+        if self.end <= self.start:
+            raise InputError("end must come after start")
+        return self
+
+
+class JacobianCase(Case):
+    start: Time | None = None
+    end: Time | None = None
+    model: JacobianModel
+    sources: dict[Name, JacobianSource] = Field(min_length=1)
+    observations: dict[Name, Observations] = Field(min_length=1)

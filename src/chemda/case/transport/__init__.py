@@ -1,0 +1,1 @@
+"""The `transport` model, built from the files and keys of a case."""

@@ -1,0 +1,215 @@
+"""Gridded and point sources: their rates in time, and how their unknowns change those rates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Floats
+from chemda.case.estimates import Source, estimate_of
+from chemda.case.memory import require_memory
+from chemda.case.schema import Point, Profile
+from chemda.case.schema import Source as SourceTable
+from chemda.case.transport.species import Species
+from chemda.case.values import Number
+from chemda.constants import DAY, HOUR
+from chemda.errors import InputError, located
+from chemda.grids.latlon import LatLonGrid
+from chemda.grids.regions import Mask, Region
+from chemda.grids.weights import midpoints, overlap
+from chemda.io import units
+from chemda.io.cropping import Window
+from chemda.io.gridded import Gridded, read_gridded
+from chemda.models.transport.atmosphere import Atmosphere
+from chemda.models.transport.emissions import Emitter, GridRelease, PointRelease
+from chemda.notes import Notes
+
+_FLUX, _RATE = "kg m-2 s-1", "kg s-1"
+
+
+class Rates(NamedTuple):
+    """kg s-1 in each period: base + gain × (the mean value over the interval that holds the period)."""
+
+    base: Any  # (period, ...)
+    gain: Any  # (period, ...)
+    intervals: Any  # (period,)
+
+    def given(self, values: Any) -> Any:
+        return self.base + self.gain * values.reshape(-1, *self.gain.shape[1:])[self.intervals]
+
+
+@dataclass(frozen=True, eq=False)
+class _Inventory:
+    """What a source emits before any profile, and where."""
+
+    edges: Floats  # (period + 1,)
+    values: Floats  # (period, ...), in `units`
+    active: Floats  # like `values`: 1 while a point is on
+    units: str
+    size: Floats  # what turns a value into kg s-1
+    labels: xr.DataArray  # the dimensions and coordinates of one period
+    release: GridRelease | PointRelease
+    share_in: Callable[[Region], Floats]
+    sample: Callable[[Gridded], Floats]  # a field from a file, at the source's places
+
+
+def source_of(
+    name: str, table: SourceTable, species: Species, atmosphere: Atmosphere, window: Window, step: float, notes: Notes
+) -> tuple[Source, Emitter, Rates]:
+    inventory = (_points if table.points else _gridded)(table, species, atmosphere, window, notes)
+    length = table.interval or window.duration
+    require_memory(20 * inventory.size.size * window.duration / length, "so many intervals", "Lengthen the interval.")
+    intervals = np.append(np.arange(0.0, window.duration - 1e-6, length), window.duration)
+    hours, factors = _hourly(table.profile, window)
+    edges = reduce(np.union1d, [np.round(times, 6) for times in (inventory.edges, intervals, hours)])
+
+    def holding(coarser: Floats) -> np.ndarray:
+        return np.searchsorted(coarser, midpoints(edges)) - 1
+
+    def means(series: Floats, between: Floats) -> Floats:
+        return np.tensordot(overlap(intervals, between) / np.diff(intervals)[:, None], series, 1)
+
+    profile = factors[holding(hours)].reshape(-1, *[1] * inventory.labels.ndim)
+    prior = inventory.values[holding(inventory.edges)] * profile
+    given = xr.DataArray(means(prior, edges), inventory.labels.coords, ("time", *inventory.labels.dims))
+    given = given.assign_coords(time=window.times(intervals[:-1])) if table.interval else given.isel(time=0)
+    given.attrs["units"] = inventory.units
+
+    # An unknown scales the prior's course within its interval. One that adds to it does so evenly.
+    adds = bool(table.uncertainty and table.uncertainty.std and not table.uncertainty.lognormal)
+    course = inventory.active[holding(inventory.edges)] * profile if adds else prior
+    course_means = means(course, edges)
+    shape = course / np.where(course_means != 0, course_means, np.inf)[holding(intervals)]
+    base = prior - shape * means(prior, edges)[holding(intervals)]
+
+    def resolve(number: Number, target: str) -> Floats | float:
+        if number.file and number.variable:
+            field = read_gridded(number.file, number.variable, window, table.stamp, notes)
+            spelled = number.units or field.units or ("1" if target == "1" else "")
+            values = means(inventory.sample(field), field.edges) * _conversion(spelled, target, species)
+        else:
+            values = np.full_like(course_means, number.scalar(target, species.molar_mass))
+        return np.where((course_means != 0) | (not adds), values, 0.0).reshape(given.shape)
+
+    weights = np.multiply.outer(np.diff(intervals), inventory.size).reshape(given.shape)
+    estimate = estimate_of(name, given, table.uncertainty, resolve)
+    return (
+        Source(estimate, weights, "kg", inventory.share_in, species.name),
+        Emitter.of(species.name, inventory.release, edges, step),
+        Rates(base * inventory.size, shape * inventory.size, holding(intervals)),
+    )
+
+
+def _hourly(profile: Profile | None, window: Window) -> tuple[Floats, Floats]:
+    """The times at which the profile changes, and its factors between them, with a daily mean of one."""
+    if profile is None:
+        return np.array([0.0, window.duration]), np.ones(1)
+    midnight = float(window.seconds(np.asarray(window.start.astype("datetime64[D]")))) - profile.utc_offset
+    changes = np.arange(midnight % HOUR, window.duration, HOUR)
+    edges = np.union1d(changes, [0.0, window.duration])
+    hours = ((midpoints(edges) - midnight) % DAY // HOUR).astype(int)
+    return edges, np.array(profile.hourly)[hours] / np.mean(profile.hourly)
+
+
+def _conversion(spelled: str, target: str, species: Species) -> float:
+    if not spelled:
+        raise InputError(f'the values have no units; give them, such as units = "{target}"')
+    counted = units.fits(f"({spelled}) kg mol-1", target)
+    return units.factor(spelled, target, species.known_molar_mass() if counted else None)
+
+
+def _points(table: SourceTable, species: Species, atmosphere: Atmosphere, window: Window, notes: Notes) -> _Inventory:
+    points, grid = table.points or [], atmosphere.grid
+    rates, spans = np.empty(len(points)), np.empty((len(points), 2))
+    for index, point in enumerate(points):
+        with located(f"points[{index}]"):
+            rates[index], spans[index] = _rate(point, species), _span(point, window)
+            if not grid.contains(np.asarray(point.lat), np.asarray(point.lon)):
+                raise InputError(
+                    f"lon {point.lon:g}, lat {point.lat:g} is outside the domain ({grid}). "
+                    "Correct it, remove it, or widen the domain."
+                )
+    lat, lon = np.array([(point.lat, point.lon) for point in points], float).T
+    edges = np.union1d(spans, [0.0, window.duration])
+    active = ((midpoints(edges)[:, None] > spans[:, 0]) & (midpoints(edges)[:, None] < spans[:, 1])).astype(float)
+    heights = np.array([point.height or table.height for point in points])
+    names = np.array([point.name or str(index) for index, point in enumerate(points)], dtype=object)
+    places = {"lat": ("point", lat), "lon": ("point", grid.wrap(lon)), "label": ("point", names)}
+    return _Inventory(
+        edges=edges,
+        values=active * rates,
+        active=active,
+        units=_RATE,
+        size=np.ones(len(points)),
+        labels=xr.DataArray(rates, places, "point"),
+        release=PointRelease.at(atmosphere, *grid.bilinear(lat, lon), heights),
+        share_in=lambda region: region.holds(lat, lon),
+        sample=lambda field: np.array([Mask(field.grid, record).holds(lat, lon) for record in field.values]),
+    )
+
+
+def _rate(point: Point, species: Species) -> float:
+    with located("rate"):
+        if point.rate.value is None or point.rate.units is None:
+            return point.rate.scalar(_RATE)
+        return point.rate.value * _conversion(point.rate.units, _RATE, species)
+
+
+def _span(point: Point, window: Window) -> Floats:
+    times = np.array(
+        [window.start if point.start is None else point.start, window.end if point.end is None else point.end]
+    )
+    span = np.clip(window.seconds(times), 0.0, window.duration)
+    if span[1] <= span[0]:
+        raise InputError(f"its start and end leave no time within the case's window, {window}; change them")
+    return span
+
+
+def _gridded(table: SourceTable, species: Species, atmosphere: Atmosphere, window: Window, notes: Notes) -> _Inventory:
+    assert table.file and table.variable
+    grid, field = atmosphere.grid, read_gridded(table.file, table.variable, window, table.stamp, notes)
+    with located(f"{table.file[0]}: '{table.variable}'"):
+        spelled = table.units or field.units
+        if table.units and field.units and table.units != field.units:
+            notes.assume(f"'{table.variable}' was read in '{table.units}', though its file says '{field.units}'.")
+        per_cell = bool(spelled) and (units.fits(spelled, _RATE) or units.fits(spelled, "mol s-1"))
+        density = field.values * _conversion(spelled, _RATE if per_cell else _FLUX, species)
+        density = density / field.grid.area if per_cell else density
+        covered = _covered(grid, field.grid)
+        inside = grid.integrate(np.abs(density), field.grid).sum()
+        if not inside and (np.any(density) or not covered.any()):
+            raise InputError(
+                f"all of this flux lies outside the domain ({grid}). Widen the domain, or remove the source."
+            )
+    surrounds = np.isclose(covered, 1.0).all()
+    if (
+        not surrounds
+        and (lost := 1 - inside / max(np.sum(np.abs(density) * field.grid.area), 1e-300)) > 1e-3
+        and inside
+    ):
+        notes.warn(
+            f"{lost:.1%} of '{table.variable}' in {table.file[0].name} lies outside the domain, and is left out."
+        )
+    flux = grid.integrate(density, field.grid) / grid.area
+
+    def sample(other: Gridded) -> Floats:
+        return grid.integrate(other.values, other.grid) / (np.maximum(_covered(grid, other.grid), 1e-300) * grid.area)
+
+    return _Inventory(
+        edges=field.edges,
+        values=flux,
+        active=np.broadcast_to(covered > 0, flux.shape).astype(float),
+        units=_FLUX,
+        size=grid.area,
+        labels=xr.DataArray(flux[0], {"lat": grid.lat, "lon": grid.lon}, ("lat", "lon")),
+        release=GridRelease.at(atmosphere, table.height),
+        share_in=lambda region: region.covers(grid),
+        sample=sample,
+    )
+
+
+def _covered(grid: LatLonGrid, by: LatLonGrid) -> Floats:
+    return Mask(by, np.ones(by.shape)).covers(grid)

@@ -1,0 +1,90 @@
+"""The commands. Each imports the numerics only when it runs."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import chemda
+from chemda.cli import display
+from chemda.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Estimate emissions from atmospheric observations, with their uncertainty.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Case = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write inputs and results.")] = Path("chemda-demo"),
+    force: Force = False,
+) -> None:
+    """Write a synthetic case of fires and cities, run it, and score it against its truth."""
+    with display.progress_bars():
+        from chemda.studies.demo import run_demo
+
+        result = run_demo(out, force)
+    display.show_result(result.summary, out)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave it out to list the examples.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="DIR", help="Where to write the case.")] = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder that holds the example's files.")] = None,
+    force: Force = False,
+) -> None:
+    """Write a commented case to start from."""
+    from chemda.studies.examples import EXAMPLES, write_example
+
+    if name is None:
+        display.show_examples({key: entry.description for key, entry in EXAMPLES.items()})
+        return
+    if folder is None:
+        raise InputError(f"say where to write it: chemda example {name} DIR")
+    with display.progress_bars():
+        case = write_example(name, folder, data, force)
+    display.say(f"Wrote {case}. Next: chemda run {case} --out {folder / 'result'}")
+
+
+@app.command()
+def check(case: Case, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+    """Validate a case; show its coverage, the adjoint test and the expected cost."""
+    with display.progress_bars():
+        findings = chemda.check(case)
+    display.show_warnings(findings["warnings"])
+    if as_json:
+        print(json.dumps(findings, indent=2))
+    else:
+        display.show_check(findings)
+
+
+@app.command()
+def run(
+    case: Case,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")],
+    force: Force = False,
+) -> None:
+    """Solve a case, and write result.nc, summary.json and report.html."""
+    with display.progress_bars():
+        result = chemda.run(case, out, force=force)
+    display.show_result(result.summary, out)
+
+
+def main() -> None:
+    try:
+        app(prog_name="chemda")
+    except (InputError, RunError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("Error: out of memory. Choose a coarser grid, a shorter window or fewer unknowns.", file=sys.stderr)
+        sys.exit(1)

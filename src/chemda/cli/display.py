@@ -1,0 +1,100 @@
+"""What the commands print. Answers go to standard output; progress and warnings to standard error."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from chemda import progress
+from chemda.report import wording
+
+_SECONDS_BETWEEN_LOG_LINES = 15
+
+
+def say(text: str, to_error: bool = False) -> None:
+    stream = sys.stderr if to_error else sys.stdout
+    print(
+        text.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"), file=stream, flush=True
+    )
+
+
+@contextmanager
+def progress_bars() -> Iterator[None]:
+    """Bars on a terminal, and a few plain lines in a log."""
+    console = Console(stderr=True)
+    columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bars = Progress(*columns, TextColumn("{task.fields[remark]}"), console=console, transient=True)
+    announced: set[str] = set()
+
+    @contextmanager
+    def bar(description: str, total: int | None) -> Iterator[progress.Advance]:
+        task = bars.add_task(description, total=total, remark="")
+        try:
+            yield lambda remark: bars.update(task, advance=1, remark=remark)
+        finally:
+            bars.remove_task(task)
+
+    @contextmanager
+    def lines(description: str, total: int | None) -> Iterator[progress.Advance]:
+        if description not in announced:
+            announced.add(description)
+            say(description, to_error=True)
+        done, last = 0, time.monotonic()
+
+        def advance(remark: str) -> None:
+            nonlocal done, last
+            done += 1
+            if time.monotonic() - last > _SECONDS_BETWEEN_LOG_LINES:
+                last = time.monotonic()
+                say(f"{description}: {f'{done / total:.0%}' if total else remark}", to_error=True)
+
+        yield advance
+
+    if console.is_terminal:
+        with bars, progress.listening(bar):
+            yield
+    else:
+        with progress.listening(lines):
+            yield
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", to_error=True)
+
+
+def show_examples(descriptions: dict[str, str]) -> None:
+    for name, description in descriptions.items():
+        say(f"{name:12}{description}")
+
+
+def show_result(summary: dict[str, Any], folder: Path) -> None:
+    show_warnings(summary["warnings"])
+    for sentence in wording.answer(summary):
+        say(sentence)
+    say(f"Report: {folder / 'report.html'}")
+
+
+def show_check(findings: dict[str, Any]) -> None:
+    seconds, expected = findings["seconds"], findings["expected"]
+    unknowns = ", ".join(f"{name} {count:,}" for name, count in findings["unknowns"].items())
+    rows = [("Model", wording.model(findings["model"])), ("Unknowns", unknowns or "none")]
+    for name, group in findings["observations"].items():
+        purpose = " for validation" * (group["use"] == "validate")
+        rows.append(("Observations", f"{name}: {group['used']:,} used{purpose}; left out: {wording.rejected(group)}"))
+    rows += [
+        ("Adjoint test", f"relative error {findings['adjoint_error']:.1e}"),
+        ("One run", ", ".join(f"{name} {wording.duration(value)}" for name, value in seconds.items())),
+        (
+            "Expected",
+            f"{findings['solver']} solver: roughly {expected['runs']:,} runs, in {wording.duration(expected['seconds'])}",
+        ),
+    ]
+    say("The case is valid.")
+    for label, text in rows:
+        say(f"{label:14}{text}")

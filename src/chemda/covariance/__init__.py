@@ -1,0 +1,1 @@
+"""Covariances as square-root operators."""

@@ -1,0 +1,89 @@
+"""Correlations in time and over the sphere."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chemda.arrays import Floats
+from chemda.constants import EARTH_RADIUS
+from chemda.covariance.operators import Dense, symmetric_root
+from chemda.linalg.operators import LinearOperator
+
+
+def in_time(seconds: Floats, scale: float) -> Dense:
+    """exp(-Δt / scale) (Guerrette 2016, Eq. 3.12)."""
+    return Dense(np.exp(-np.abs(seconds[:, None] - seconds) / scale))
+
+
+def _squared_chords(degrees: Floats) -> Floats:
+    """m², between all pairs of angles on a great circle."""
+    return (2 * EARTH_RADIUS * np.sin(np.radians(degrees[:, None] - degrees) / 2)) ** 2
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """exp(-d² / length²), with d the chord, and lengths in m.
+
+    The squared chord is a meridional part, (2R sin(Δφ/2))², plus a zonal part,
+    cos φ₁ cos φ₂ (2R sin(Δλ/2))², and each part has its own length. A share `nugget` of each factor
+    is uncorrelated (θ of Singh et al. 2011, Eqs. 15-16).
+    """
+
+    zonal_length: float
+    meridional_length: float
+    nugget: float = 0.0
+
+    def factor(self, squared_chords: Floats, length: float) -> Floats:
+        return self.nugget * (squared_chords == 0) + (1 - self.nugget) * np.exp(-squared_chords / length**2)
+
+    def between_points(self, lat: Floats, lon: Floats) -> Dense:
+        cosine = np.cos(np.radians(lat))
+        zonal = self.factor(np.outer(cosine, cosine) * _squared_chords(lon), self.zonal_length)
+        return Dense(zonal * self.factor(_squared_chords(lat), self.meridional_length))
+
+
+@dataclass(frozen=True, eq=False)
+class OnGrid:
+    """A Gaussian correlation on a whole grid, one axis after the other (Singh et al. 2011, Eq. 27).
+
+    U = diag(Cx(φ)^½) (Cy^½ ⊗ I), with symmetric roots. It equals the correlation between points
+    along each latitude circle, and differs between latitudes by order (Δφ tan φ)².
+    """
+
+    correlation: Gaussian
+    lat: Floats
+    lon: Floats
+
+    @cached_property
+    def _roots(self) -> tuple[Floats, Floats]:
+        gaussian = self.correlation
+        circles = np.cos(np.radians(self.lat))[:, None, None] ** 2 * _squared_chords(self.lon)
+        meridional = gaussian.factor(_squared_chords(self.lat), gaussian.meridional_length)
+        return symmetric_root(gaussian.factor(circles, gaussian.zonal_length)), symmetric_root(meridional)
+
+    def _zonally(self, matrices: Floats, block: Floats) -> Floats:
+        fields = block.reshape(-1, len(self.lat), len(self.lon))
+        return (fields.swapaxes(0, 1) @ matrices).swapaxes(0, 1).reshape(block.shape)
+
+    def _meridionally(self, matrix: Floats, block: Floats) -> Floats:
+        return (matrix @ block.reshape(-1, len(self.lat), len(self.lon))).reshape(block.shape)
+
+    @cached_property
+    def root(self) -> LinearOperator:
+        zonal, meridional = self._roots
+        return LinearOperator(
+            (len(self.variances),) * 2,
+            lambda block: self._zonally(zonal, self._meridionally(meridional, block)),
+            lambda block: self._meridionally(meridional, self._zonally(zonal, block)),
+        )
+
+    @property
+    def variances(self) -> Floats:
+        return np.ones(len(self.lat) * len(self.lon))
+
+    def solve(self, block: Floats) -> Floats:
+        if max(np.max(np.linalg.cond(root)) for root in self._roots) > 1e7:
+            raise np.linalg.LinAlgError("the correlation is singular to rounding; give it a nugget")
+        zonal, meridional = map(np.linalg.inv, self._roots)
+        return self._zonally(zonal, self._meridionally(meridional @ meridional, self._zonally(zonal, block)))

@@ -1,0 +1,1 @@
+"""Geometry, and the weights that carry values from one grid to another."""

@@ -1,0 +1,54 @@
+"""Terrain-following layers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from chemda.arrays import Floats
+from chemda.grids.weights import midpoints
+
+_LOWEST_LAYER = 500.0  # Pa, about 45 m
+_USUAL_GROWTH = 1.15
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """Layers that each hold a fixed share of the air between the ground and `top_pressure` (Pa).
+
+    `below` is the share under each face: 0 at the ground, rising to 1 at the top. It is 1 - σ.
+    """
+
+    below: Floats
+    top_pressure: float
+
+    def __post_init__(self) -> None:
+        if self.below[0] != 0 or self.below[-1] != 1 or not np.all(np.diff(self.below) > 0):
+            raise ValueError("the shares below the faces must rise from 0 to 1")
+
+    @classmethod
+    def stretched(cls, surface_pressure: float, top_pressure: float, count: int | None = None) -> "Layers":
+        """Layers that thicken upward by a constant ratio, from about 45 m over typical ground."""
+        depth = (surface_pressure - top_pressure) / _LOWEST_LAYER
+        if count is None:
+            count = int(np.ceil(np.log1p(depth * (_USUAL_GROWTH - 1)) / np.log(_USUAL_GROWTH)))
+        powers = np.arange(count)
+        growth = 1.0
+        if 1 < count < depth:
+            growth = brentq(lambda ratio: np.sum(ratio**powers) - depth, 1.0, depth ** (1 / (count - 1)))
+        below = np.concatenate([[0.0], np.cumsum(growth**powers)])
+        return cls(below / below[-1], top_pressure)
+
+    def __len__(self) -> int:
+        return len(self.below) - 1
+
+    @property
+    def shares(self) -> Floats:
+        return np.diff(self.below)
+
+    def face_pressure(self, surface_pressure: Floats) -> Floats:
+        """Pa, with a first axis added for the faces from the ground up."""
+        return surface_pressure - np.multiply.outer(self.below, surface_pressure - self.top_pressure)
+
+    def centre_pressure(self, surface_pressure: Floats) -> Floats:
+        return midpoints(self.face_pressure(surface_pressure))

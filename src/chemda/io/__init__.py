@@ -1,0 +1,1 @@
+"""Readers, which give xarray in our conventions; result files; units."""

@@ -1,0 +1,151 @@
+"""Gathering one variable from several files, cut to a window and a box before it is loaded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Floats, Integers, Times
+from chemda.errors import InputError, located
+from chemda.grids.latlon import wrap
+from chemda.io import netcdf
+from chemda.io.units import convert
+
+AXES = ("time", "pressure", "lat", "lon")
+_ROUNDING = 1e-4  # degrees
+
+
+@dataclass(frozen=True)
+class Window:
+    start: np.datetime64
+    end: np.datetime64
+
+    def __str__(self) -> str:
+        return f"{minute(self.start)} to {minute(self.end)}"
+
+    @property
+    def duration(self) -> float:
+        return float(self.seconds(np.asarray(self.end)))
+
+    def seconds(self, times: Times) -> Floats:
+        """Seconds after the start."""
+        return (times - self.start) / np.timedelta64(1, "s")
+
+    def times(self, seconds: Floats) -> Times:
+        return self.start + np.round(seconds * 1e3).astype("timedelta64[ms]")
+
+
+@dataclass(frozen=True)
+class Box:
+    lat: tuple[float, float]
+    lon: tuple[float, float]
+
+    def __str__(self) -> str:
+        return f"lon {self.lon[0]:g} to {self.lon[1]:g}, lat {self.lat[0]:g} to {self.lat[1]:g}"
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A variable in one file, with standard axes, not yet loaded."""
+
+    path: Path
+    variable: xr.DataArray
+
+    @property
+    def box(self) -> Box:
+        lat, lon = self.variable["lat"].values, netcdf.eastward_order(self.variable["lon"].values)[1]
+        return Box((float(lat.min()), float(lat.max())), (float(lon[0]), float(lon[-1])))
+
+
+def minute(time: np.datetime64) -> str:
+    return str(time.astype("datetime64[m]")).replace("T", " ")
+
+
+def gather(pieces: Sequence[Piece], units: str | None, window: Window, box: Box) -> xr.DataArray:
+    """The records and points that enclose the window and the box, with every axis ascending.
+
+    A variable without a time axis holds at all times. Values are converted to `units` if given.
+    """
+    timed = [piece for piece in pieces if "time" in piece.variable.dims]
+    if not timed:
+        return _load(pieces[0], None, units, box)
+    available = np.unique(np.concatenate([piece.variable["time"].values for piece in timed]))
+    if available[0] > window.start or available[-1] < window.end:
+        raise InputError(
+            f"{timed[0].path}: '{timed[0].variable.name}' runs from {minute(available[0])} to "
+            f"{minute(available[-1])}, but the case from {window}. Change start and end, or add files."
+        )
+    wanted = available[_enclosing(available, window.start, window.end)]
+    parts = []
+    for piece in timed:
+        records = np.flatnonzero(np.isin(piece.variable["time"].values, wanted))
+        if len(records):
+            part = _load(piece, records, units, box)
+            parts += [part.isel(time=[record]) for record in range(len(records))]
+    return _join(parts, wanted, timed[0])
+
+
+def _join(records: list[xr.DataArray], times: Times, first: Piece) -> xr.DataArray:
+    """Files may split the times or the levels. Where they repeat a value, the first valid one counts."""
+    for axis in ("lat", "lon"):
+        shared = records[0][axis].values
+        for record in records:
+            if record[axis].shape != shared.shape or not np.allclose(record[axis], shared, atol=_ROUNDING, rtol=0):
+                raise InputError(f"{first.path}: the files of '{first.variable.name}' are on different grids; use one")
+        records = [record.assign_coords({axis: shared}) for record in records]
+    merged: dict[np.datetime64, xr.DataArray] = {}
+    for record in records:
+        time = record["time"].values[0]
+        merged[time] = merged[time].combine_first(record) if time in merged else record
+    return xr.concat([merged[time] for time in times], "time", join="outer")
+
+
+def _enclosing(nodes: np.ndarray, low: object, high: object) -> slice:
+    first = max(int(np.searchsorted(nodes, low, side="right")) - 1, 0)  # type: ignore[call-overload]
+    return slice(first, int(np.searchsorted(nodes, high, side="left")) + 1)  # type: ignore[call-overload]
+
+
+def _horizontal(piece: Piece, box: Box) -> dict[str, tuple[Integers, Floats]]:
+    lat = piece.variable["lat"].values
+    rows = np.argsort(lat)
+    columns, lon = netcdf.eastward_order(piece.variable["lon"].values)
+    centre = sum(box.lon) / 2
+    if len(lon) > 1 and lon[-1] - lon[0] + 1.5 * np.diff(lon).max() > 360:  # the whole circle
+        order = np.argsort(wrap(lon, centre))
+        columns, lon = columns[order], wrap(lon, centre)[order]
+    else:
+        lon = lon + (wrap(lon.mean(), centre) - lon.mean()).round()
+    chosen = {}
+    for axis, indices, nodes, (low, high) in (("lat", rows, lat[rows], box.lat), ("lon", columns, lon, box.lon)):
+        if low < nodes[0] - _ROUNDING or high > nodes[-1] + _ROUNDING:
+            raise InputError(
+                f"'{piece.variable.name}' covers {piece.box}, but the domain is {box}. "
+                "Set model.domain within it, or use a file that covers more."
+            )
+        inside = _enclosing(nodes, low + _ROUNDING, high - _ROUNDING)
+        chosen[axis] = indices[inside], nodes[inside]
+    return chosen
+
+
+def _load(piece: Piece, records: Integers | None, units: str | None, box: Box) -> xr.DataArray:
+    with netcdf.reading(piece.path):
+        chosen, variable = _horizontal(piece, box), piece.variable
+        indices = {axis: positions for axis, (positions, _) in chosen.items()}
+        if records is not None:
+            indices["time"] = records
+        # Slices read far faster than lists of indices.
+        spans = {axis: slice(positions.min(), positions.max() + 1) for axis, positions in indices.items()}
+        variable = variable.isel(spans).load().isel({axis: at - at.min() for axis, at in indices.items()})
+        if "expver" in variable.dims:  # ERA5 and its preliminary release, each missing where the other is given
+            merged, *others = (variable.isel(expver=index, drop=True) for index in range(variable.sizes["expver"]))
+            for other in others:
+                merged = merged.fillna(other)
+            variable = merged
+        variable = netcdf.require_axes(variable, ("lat", "lon"), AXES).astype(float)
+        variable = variable.assign_coords({axis: nodes for axis, (_, nodes) in chosen.items()})
+        if units:
+            with located(f"'{variable.name}'"):
+                variable = variable.copy(data=convert(variable.values, netcdf.units_of(piece.variable), units))
+        return variable.sortby("pressure") if "pressure" in variable.dims else variable

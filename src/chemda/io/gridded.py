@@ -1,0 +1,137 @@
+"""Fields given as averages over cells: inventories, uncertainties and masks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Floats, Integers, Times
+from chemda.errors import InputError
+from chemda.grids.latlon import LatLonGrid
+from chemda.grids.weights import edges_around
+from chemda.io import netcdf
+from chemda.io.cropping import Window, minute
+from chemda.notes import Notes
+
+Stamp = Literal["start", "middle", "end"]
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded:
+    grid: LatLonGrid
+    edges: Floats  # (period + 1,), s after the window's start, from 0 to its duration
+    values: Floats  # (period, lat, lon)
+    units: str  # empty if the file gives none
+
+
+def read_gridded(paths: Sequence[Path], name: str, window: Window | None, stamp: Stamp | None, notes: Notes) -> Gridded:
+    """The periods that overlap the window. Missing values count as zero, and a warning says how many.
+
+    Time bounds in the file define the periods. Without them `stamp` says where each time lies in its
+    period. A single time, or none, holds throughout.
+    """
+    datasets = [netcdf.open_dataset(path) for path in paths]
+    try:
+        variables = []
+        for path, dataset in zip(paths, datasets, strict=True):
+            with netcdf.reading(path):
+                variable = netcdf.with_standard_axes(netcdf.variable_of(dataset, name))
+                variables.append(netcdf.require_axes(variable, ("lat", "lon"), ("time", "lat", "lon")))
+                if not _alike(variables[0], variables[-1]) or (len(paths) > 1 and "time" not in variable.dims):
+                    raise InputError(f"'{name}' must have a time axis, and the grid and units of {paths[0].name}")
+        with netcdf.reading(paths[0]):
+            grid, rows, columns = _grid(datasets[0], name, variables[0])
+            records = [
+                record
+                for variable in variables
+                for record in (variable if "time" in variable.dims else variable.expand_dims("time"))
+            ]
+            if len(records) == 1:
+                edges, chosen = np.array([0.0, window.duration if window else 0.0]), np.array([0])
+            elif window is None:
+                raise InputError(f"'{name}' varies in time, which makes no sense here; select one time")
+            else:
+                edges, chosen = _periods(_bounds(datasets, variables, name, stamp, notes), window, name)
+            values = np.stack([records[index].values[np.ix_(rows, columns)] for index in chosen]).astype(float)
+    finally:
+        for dataset in datasets:
+            dataset.close()
+    if missing := int((~np.isfinite(values)).sum()):
+        notes.warn(f"{missing} of {values.size} values of '{name}' in {paths[0].name} are missing, and count as zero.")
+    units = str(variables[0].attrs.get("units", "")).strip()
+    return Gridded(grid, edges, np.where(np.isfinite(values), values, 0.0), units)
+
+
+def _alike(first: xr.DataArray, other: xr.DataArray) -> bool:
+    same_grid = all(np.array_equal(first[axis], other[axis]) for axis in ("lat", "lon"))
+    return same_grid and first.attrs.get("units") == other.attrs.get("units")
+
+
+def _stored_bounds(dataset: xr.Dataset, name: str, axis: str) -> tuple[xr.DataArray, xr.DataArray] | None:
+    for coordinate in dataset[name].coords.values():
+        if netcdf.axis_of(coordinate) == axis and coordinate.attrs.get("bounds") in dataset.variables:
+            return dataset[coordinate.attrs["bounds"]].transpose(*coordinate.dims, ...), coordinate
+    return None
+
+
+def _grid(dataset: xr.Dataset, name: str, variable: xr.DataArray) -> tuple[LatLonGrid, Integers, Integers]:
+    rows = np.argsort(variable["lat"].values)
+    columns, lon = netcdf.eastward_order(variable["lon"].values)
+    edges = []
+    for axis, order, centres in (("lat", rows, variable["lat"].values[rows]), ("lon", columns, lon)):
+        if stored := _stored_bounds(dataset, name, axis):
+            offsets = (stored[0].values - stored[1].values[:, None])[order].astype(float)
+            offsets = np.sort((offsets + 180) % 360 - 180, axis=1)
+            edges.append(np.append(centres + offsets[:, 0], centres[-1] + offsets[-1, 1]))
+        elif len(centres) < 2:
+            raise InputError(f"'{name}' has one {axis} and no bounds, so its cells have no size; add bounds")
+        else:
+            edges.append(edges_around(centres))
+    overlap = max(edges[1][-1] - edges[1][0] - 360, 0.0)  # end cells that meet round the back share the overlap
+    edges[1][[0, -1]] += overlap / 2, -overlap / 2
+    return LatLonGrid(np.clip(edges[0], -90, 90), edges[1]), rows, columns
+
+
+def _bounds(
+    datasets: Sequence[xr.Dataset], variables: Sequence[xr.DataArray], name: str, stamp: Stamp | None, notes: Notes
+) -> Times:
+    """The start and end of each record, (record, 2)."""
+    stored = [bounds for dataset in datasets if (bounds := _stored_bounds(dataset, name, "time"))]
+    if len(stored) == len(datasets) and stamp is None:
+        return np.concatenate([netcdf.decode_times(*bounds) for bounds in stored])
+    times = np.concatenate([variable["time"].values for variable in variables])
+    order = np.argsort(times)
+    ordered, gaps = times[order], np.diff(times[order])
+    months = ordered.astype("datetime64[M]")
+    if stamp is None and gaps.min() >= np.timedelta64(28, "D") and (np.diff(months).astype(int) == 1).all():
+        notes.assume(f"'{name}' has one time a month and no bounds; each value was taken to hold for its month.")
+        edges = np.append(months, months[-1] + 1).astype(times.dtype)
+    elif stamp == "middle":
+        edges = np.concatenate([[ordered[0] - gaps[0] / 2], ordered[:-1] + gaps / 2, [ordered[-1] + gaps[-1] / 2]])
+    elif stamp == "end":
+        edges = np.append(ordered[0] - gaps[0], ordered)
+    else:
+        if stamp is None:
+            notes.assume(
+                f"'{name}' has no time bounds; each value was taken to hold from its time until the next. "
+                'Set stamp = "middle" or "end" if that is wrong.'
+            )
+        edges = np.append(ordered, ordered[-1] + gaps[-1])
+    return np.column_stack([edges[:-1], edges[1:]])[np.argsort(order)]
+
+
+def _periods(bounds: Times, window: Window, name: str) -> tuple[Floats, Integers]:
+    seconds = np.clip(window.seconds(bounds), 0, window.duration)
+    if len(np.unique(bounds[:, 0])) < len(bounds):
+        raise InputError(f"'{name}' gives the same time twice; remove the repeat")
+    chosen = np.array([index for index in np.argsort(seconds[:, 0]) if seconds[index, 1] > seconds[index, 0]], int)
+    edges = np.append(seconds[chosen, 0], window.duration)
+    if edges[0] > 0 or not np.allclose(seconds[chosen, 1], edges[1:], atol=1.0, rtol=0):
+        raise InputError(
+            f"'{name}' runs from {minute(bounds.min())} to {minute(bounds.max())}, and does not fill the case's "
+            f"window, {window}. Change start and end, or give a field without a time axis to use at all times."
+        )
+    return edges, chosen

@@ -1,0 +1,55 @@
+"""Footprints and Jacobians from other models, and fields that go with them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from chemda.errors import InputError
+from chemda.io import netcdf
+
+
+@contextmanager
+def open_labelled(path: Path, name: str) -> Iterator[xr.DataArray]:
+    """A variable, not yet loaded, whose time, latitude and longitude coordinates are named time, lat and lon."""
+    with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
+        # Many files list a place or time along a dimension without marking it as a coordinate.
+        variable = netcdf.variable_of(dataset, name)
+        plain = [key for key in ("time", "lat", "lon", "latitude", "longitude") if key in dataset.data_vars]
+        yield variable.assign_coords(
+            {key: dataset[key] for key in plain if set(dataset[key].dims) <= set(variable.dims)}
+        )
+
+
+def with_standard_coordinates(variable: xr.DataArray) -> xr.DataArray:
+    """Keep the coordinates that label the values, loaded, and with times decoded."""
+    variable = variable.drop_vars([name for name, coordinate in variable.coords.items() if not coordinate.ndim])
+    for name, coordinate in list(variable.coords.items()):
+        axis = netcdf.axis_of(coordinate)
+        values, attributes = (
+            coordinate.values,
+            {key: value for key, value in coordinate.attrs.items() if key != "bounds"},
+        )
+        if axis == "time":
+            values, attributes = netcdf.decode_times(coordinate), {}
+        variable = variable.assign_coords({name: (coordinate.dims, values, attributes)})
+        if axis in ("time", "lat", "lon") and axis not in variable.coords and axis not in variable.dims:
+            variable = variable.rename({name: axis})
+    return variable
+
+
+def aligned(values: xr.DataArray, like: xr.DataArray, what: str) -> xr.DataArray:
+    """Arrange shared dimensions as in `like`. Their coordinates must agree, in either order."""
+    for dimension in set(values.dims) & set(like.dims):
+        same = values.sizes[dimension] == like.sizes[dimension]
+        if same and dimension in values.coords and dimension in like.coords:
+            own, wanted = values[dimension].values, like[dimension].values
+            order = np.argsort(own, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))]
+            numbers = own.dtype.kind in "fi" and wanted.dtype.kind in "fi"
+            same = np.allclose(own[order], wanted, atol=1e-4) if numbers else np.array_equal(own[order], wanted)
+            values = values.isel({dimension: order})
+        if not same:
+            raise InputError(f"the '{dimension}' axis of {what} differs from the Jacobian's; put both on one grid")
+    return values.transpose(*(dimension for dimension in like.dims if dimension in values.dims), ...)

@@ -1,0 +1,142 @@
+"""Meteorology on pressure levels, from ERA5 or other CF netCDF."""
+
+import re
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from chemda.constants import GRAVITY, HOUR
+from chemda.errors import InputError, located
+from chemda.io import netcdf
+from chemda.io.cropping import Box, Piece, Window, gather, minute
+from chemda.io.units import fits
+from chemda.notes import Notes
+
+
+@dataclass(frozen=True)
+class _Field:
+    units: str
+    on_levels: bool
+    names: str  # a pattern for the variable's name or its CF standard name, in lower case
+
+
+_HEIGHT_NAMES = r"z|zg|gh|h|hgt(_.*)?|geopotential(_height)?"
+FIELDS = {
+    "eastward_wind": _Field("m s-1", True, r"u|ua|uwnd|u_?grd(_.*)?|eastward_wind|u_component_of_wind"),
+    "northward_wind": _Field("m s-1", True, r"v|va|vwnd|v_?grd(_.*)?|northward_wind|v_component_of_wind"),
+    "temperature": _Field("K", True, r"t|ta|air|temp|tmp(_.*)?|(air_)?temperature"),
+    "level_altitude": _Field("m", True, _HEIGHT_NAMES),
+    "surface_pressure": _Field("Pa", False, r"sp|ps|psfc|pres|pres_.*(sfc|surface).*|surface_(air_)?pressure"),
+    "surface_altitude": _Field("m", False, _HEIGHT_NAMES + r"|orog|phis|surface_(altitude|geopotential)"),
+    "boundary_layer_height": _Field(
+        "m", False, r"blh|pblh|hpbl(_.*)?|zmla|boundary_layer_height|atmosphere_boundary_layer_thickness"
+    ),
+    "eastward_wind_10m": _Field("m s-1", False, r"u10m?|10u|uas"),
+    "northward_wind_10m": _Field("m s-1", False, r"v10m?|10v|vas"),
+    "eastward_wind_100m": _Field("m s-1", False, r"u100m?|100u"),
+    "northward_wind_100m": _Field("m s-1", False, r"v100m?|100v"),
+    "temperature_2m": _Field("K", False, r"t2m?|2t|tas"),
+    "friction_velocity": _Field("m s-1", False, r"zust|ustar|ust|fricv|.*friction_velocity.*"),
+    "heat_flux": _Field("W m-2", False, r"sshf|ishf|hfss|hflux|shtfl|surface_(up|down)ward_sensible_heat_flux"),
+}
+
+
+def read_meteorology(
+    paths: Sequence[Path], window: Window, box: Box | None, notes: Notes
+) -> tuple[dict[str, xr.DataArray], Box]:
+    """The `FIELDS` that the files hold, in SI units, each on its own axes; and the box that they enclose.
+
+    Without a box, it is that of the winds.
+    """
+    pieces: dict[str, list[Piece]] = {name: [] for name in FIELDS}
+    with ExitStack() as files:
+        for path in paths:
+            dataset = files.enter_context(netcdf.open_dataset(path))
+            with located(path):
+                found = _recognise(dataset)
+            if not found:
+                notes.warn(f"{path.name} holds no meteorological field that chemda uses.")
+            for name, variable in found.items():
+                pieces[name].append(Piece(path, variable))
+        for name in ("eastward_wind", "northward_wind"):
+            if not pieces[name] or "time" not in pieces[name][0].variable.dims:
+                raise InputError(
+                    f"{', '.join(path.name for path in paths[:3])}: found no {name.replace('_', ' ')} on time, "
+                    f"pressure, latitude and longitude. Add a file with '{'u' if 'east' in name else 'v'}' or the "
+                    f"standard name '{name}' on pressure levels, whose axes have CF units."
+                )
+        box = box or _own_box(pieces["eastward_wind"][0])
+        fields = {name: _read(name, found, window, box) for name, found in pieces.items() if found}
+    _note_gaps(fields["eastward_wind"], notes)
+    return fields, box
+
+
+def _recognise(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    found: dict[str, xr.DataArray] = {}
+    for variable in dataset.data_vars.values():
+        labels = [str(variable.name).lower(), str(variable.attrs.get("standard_name", ""))]
+        names = [name for name, field in FIELDS.items() if any(re.fullmatch(field.names, text) for text in labels)]
+        if not names or variable.ndim < 2:
+            continue
+        variable = netcdf.with_standard_axes(variable)
+        on_levels = "pressure" in variable.dims
+        strange = [size for axis, size in variable.sizes.items() if axis not in (*variable.coords, "expver")]
+        for name in names:
+            if FIELDS[name].on_levels == on_levels and {"lat", "lon"} <= set(variable.coords):
+                if on_levels or max(strange, default=1) == 1:
+                    found.setdefault(name, variable)
+    return found
+
+
+def _own_box(piece: Piece) -> Box:
+    box = piece.box
+    if box.lon[1] - box.lon[0] > 300 or max(map(abs, box.lat)) > 89:
+        raise InputError(
+            f"{piece.path}: the winds cover {box}, and the model is regional. "
+            "Set model.domain = { lon = [west, east], lat = [south, north] }."
+        )
+    if box.lon[0] == box.lon[1] or box.lat[0] == box.lat[1]:
+        raise InputError(f"{piece.path}: the winds need at least two latitudes and two longitudes")
+    return box
+
+
+def _read(name: str, pieces: list[Piece], window: Window, box: Box) -> xr.DataArray:
+    first, target, scale = pieces[0], FIELDS[name].units, 1.0
+    if name == "surface_altitude" and "time" in first.variable.dims:  # often stamped with any one date
+        pieces = [Piece(first.path, first.variable.isel(time=0, drop=True))]
+    with located(first.path):
+        units = netcdf.units_of(first.variable)
+        if name.endswith("altitude") and fits(units, "m2 s-2"):
+            target, scale = "m2 s-2", 1 / GRAVITY
+        if name == "heat_flux":
+            # ERA5 counts downward as positive, whatever its standard name says, and sums over the hour.
+            downward = first.variable.name in ("sshf", "ishf") or "down" in first.variable.attrs.get(
+                "standard_name", ""
+            )
+            target, scale = ("J m-2", 1 / HOUR) if fits(units, "J m-2") else (target, 1.0)
+            scale *= -1 if downward else 1
+    field = gather(pieces, target, window, box) * scale
+    # Levels under the ground may be missing, but no whole column may.
+    missing = field.isnull().all("pressure") if "pressure" in field.dims else field.isnull()
+    if missing.any():
+        place = missing.isel(missing.argmax(...))  # type: ignore[arg-type]
+        when = f" at {minute(place['time'].values[()])}" if "time" in place.coords else ""
+        raise InputError(
+            f"{first.path}: '{first.variable.name}' is missing{when}, lat {float(place['lat']):g}, "
+            f"lon {float(place['lon']):g}. Fill it, or choose a window and domain that avoid it."
+        )
+    return field
+
+
+def _note_gaps(wind: xr.DataArray, notes: Notes) -> None:
+    times = wind["time"].values
+    gaps = np.diff(times) / np.timedelta64(1, "h")
+    if gaps.max() > min(1.5 * gaps.min(), 12):
+        notes.warn(
+            f"The winds have a gap of {gaps.max():g} h after {minute(times[gaps.argmax()])}, "
+            "and were interpolated across it."
+        )

@@ -1,0 +1,155 @@
+"""Opening netCDF files, and finding the axes of a variable whatever they are called."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Times
+from chemda.errors import InputError, located, suggest
+from chemda.io.units import factor
+
+_AXIS_NAMES = {"lat": "latitude", "lon": "longitude"}
+_PRESSURE_UNITS = {"pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "hectopascal", "pascal"}
+
+
+def is_netcdf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in any error, and treat a failure of the netCDF library as bad input."""
+    with located(path):
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"cannot be read as netCDF ({reason}). Check that the file is whole; convert GRIB to netCDF first."
+            ) from None
+
+
+def open_dataset(path: Path) -> xr.Dataset:
+    """Values stay on disk until they are used, and times stay as numbers until `decode_times`."""
+    with reading(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        _require_whole(path, dataset := xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False))
+        return dataset
+
+
+def _require_whole(path: Path, dataset: xr.Dataset) -> None:
+    """The library reads zeros past the end of a classic file that was cut short."""
+    with path.open("rb") as file:
+        classic = file.read(3) == b"CDF"
+    stored = sum(
+        variable.size * np.dtype(variable.encoding.get("dtype", "u1")).itemsize
+        for variable in dataset.variables.values()
+    )
+    if classic and path.stat().st_size < stored:
+        dataset.close()
+        raise InputError("the file is cut short; copy or download it again")
+
+
+def variable_of(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in dataset.variables:
+        raise InputError(f"there is no variable '{name}'. {suggest(name, dataset.data_vars)}")
+    if dataset[name].dtype.kind not in "fiub":
+        raise InputError(f"'{name}' does not hold numbers; name another variable")
+    return dataset[name]
+
+
+def units_of(variable: xr.DataArray, declared: str | None = None) -> str:
+    units = declared or str(variable.attrs.get("units", "")).strip()
+    if not units:
+        raise InputError(f"'{variable.name}' has no units attribute; add one to the file, or `units` to the case")
+    return units
+
+
+def decode_times(variable: xr.DataArray, like: xr.DataArray | None = None) -> Times:
+    """UTC times from CF numbers. Bounds take their units from the axis given as `like`."""
+    attributes = {key: value for key, value in (variable if like is None else like).attrs.items() if key != "bounds"}
+    try:
+        times = xr.coders.CFDatetimeCoder().decode(xr.Variable(variable.dims, variable.values, attributes)).values
+        if times.dtype.kind == "O":  # a model's calendar; its dates are taken as they read
+            times = np.array([moment.isoformat() for moment in times.ravel()], "datetime64[ns]").reshape(times.shape)
+    except (ValueError, OverflowError, AttributeError):
+        times = np.array(0)
+    if times.dtype.kind != "M":
+        raise InputError(
+            f"the times in '{variable.name}' cannot be read with units '{attributes.get('units')}'; "
+            "use CF units such as 'hours since 2021-07-25'"
+        )
+    # Fractions of a day do not fall exactly on the second.
+    return (times + np.timedelta64(500, "us")).astype("datetime64[ms]").astype("datetime64[ns]")
+
+
+def axis_of(coordinate: xr.DataArray) -> str | None:
+    """Which of time, pressure, lat and lon a coordinate is, by its attributes or its name."""
+    name, units = str(coordinate.name).lower(), str(coordinate.attrs.get("units", "")).lower()
+    for (axis, word), direction in zip(_AXIS_NAMES.items(), "ne", strict=True):
+        spelled = re.fullmatch(rf"degrees?_?{direction}(orth|ast)?", units)
+        if spelled or name in (axis, word) or coordinate.attrs.get("standard_name") == word:
+            return axis
+    if " since " in units:
+        return "time"
+    return "pressure" if units in _PRESSURE_UNITS else None
+
+
+def with_standard_axes(variable: xr.DataArray) -> xr.DataArray:
+    """Name the dimensions time, pressure (Pa), lat and lon where they are such, and decode their values."""
+    names: dict[str, str] = {}
+    coordinates = {}
+    # A dimension's own coordinate wins, except that forecasts are wanted by the time for which they hold.
+    ranked = sorted(variable.coords.values(), key=lambda c: (c.name != "valid_time", c.name not in variable.dims))
+    for coordinate in ranked:
+        axis = axis_of(coordinate)
+        if coordinate.ndim != 1 or not axis or axis in names.values() or coordinate.dims[0] in names:
+            continue
+        names[str(coordinate.dims[0])] = axis
+        if axis == "time":
+            coordinates[axis] = decode_times(coordinate)
+        else:
+            values = coordinate.values
+            # Through text, a single-precision 25.1 becomes 25.1 and not 25.10000038.
+            values = (values.astype(str) if values.dtype == np.float32 else values).astype(float)
+            coordinates[axis] = values * (factor(units_of(coordinate), "Pa") if axis == "pressure" else 1.0)
+    bare = variable.drop_vars(list(variable.coords))
+    return bare.rename({old: new for old, new in names.items() if old != new}).assign_coords(coordinates)
+
+
+def require_axes(variable: xr.DataArray, needed: tuple[str, ...], allowed: tuple[str, ...]) -> xr.DataArray:
+    """Drop other dimensions of length one, refuse the rest, and put the axes in their usual order."""
+    for axis in needed:
+        if axis not in variable.coords:
+            raise InputError(
+                f"'{variable.name}' has no {_AXIS_NAMES.get(axis, axis)} axis among {variable.dims}. "
+                "It needs one-dimensional coordinates with CF units."
+            )
+    for dimension, size in variable.sizes.items():
+        if dimension not in allowed or dimension not in variable.coords:
+            if size != 1:
+                raise InputError(
+                    f"'{variable.name}' has a dimension '{dimension}' of length {size}, which is none of "
+                    f"{', '.join(allowed)} with CF units. Select or sum along it first."
+                )
+            variable = variable.isel({dimension: 0}, drop=True)
+    return variable.transpose(*(axis for axis in allowed if axis in variable.dims))
+
+
+def eastward_order(lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Indices that put longitudes from west to east, and the longitudes made continuous in that order.
+
+    A region that straddles the seam of its range begins after the widest gap.
+    """
+    _, order = np.unique(np.round(lon % 360, 6) % 360, return_index=True)
+    gaps = np.diff(lon[order] % 360, append=lon[order[0]] % 360 + 360)
+    whole_circle = gaps.max() < 1.5 * np.median(gaps)
+    order = np.roll(order, -(np.argmin(lon[order]) if whole_circle else np.argmax(gaps) + 1))
+    ordered = lon[order] + 360.0 * (lon[order] < lon[order[0]])
+    return order, ordered - 360.0 * (ordered[0] >= 180 and ordered[-1] > 360)

@@ -1,0 +1,197 @@
+"""Our observation table: a CSV with one observation in each row."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Floats
+from chemda.errors import InputError, located
+from chemda.io.text import read_text
+from chemda.io.timestamps import parse_times
+from chemda.io.units import amount_factor, factor
+from chemda.notes import Notes
+
+_COLUMNS = ("time", "end", "lat", "lon", "pressure", "height", "altitude", "value", "error", "units", "site")
+_OTHER_NAMES = {
+    "datetime": "time",
+    "date_time": "time",
+    "timestamp": "time",
+    "time_utc": "time",
+    "start": "time",
+    "start_time": "time",
+    "end_time": "end",
+    "latitude": "lat",
+    "longitude": "lon",
+    "long": "lon",
+    "unit": "units",
+    "uncertainty": "error",
+    "station": "site",
+}
+_LEVEL_UNITS = {"pressure": ("hPa", "Pa"), "height": ("m", "m"), "altitude": ("m", "m")}  # in the file, in memory
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
+_FILL_VALUES = (-999.0, -9999.0, -99999.0, -999.99, -9999.99, -999.9)
+_HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_LINES_BEFORE_HEADER = 100
+
+
+def read_table(path: Path, notes: Notes, time_format: str | None = None) -> xr.Dataset:
+    """Every row, along `observation`. Pressure is in Pa, and values share the first row's units."""
+    with located(path):
+        delimiter, headings, lines, rows = _split(read_text(path, notes))
+        cells, heading_units = _columns(headings, rows, path, notes)
+        columns: dict[str, np.ndarray] = {}
+        numeric = {name: texts for name, texts in cells.items() if name not in ("time", "end", "units", "site")}
+        comma = _decimal_comma(numeric, lines, delimiter)
+        for name, texts in cells.items():
+            with located(f"column '{name}'"):
+                if name in ("time", "end"):
+                    if heading_units.get(name, "UTC").upper() not in ("UTC", "GMT", "Z"):
+                        raise InputError(f"times must be UTC or carry an offset, not '{heading_units[name]}'")
+                    texts = ["" if text.lower() in _MISSING else text for text in texts]
+                    columns[name] = parse_times(texts, lines, time_format)
+                elif name == "site":
+                    columns[name] = np.array(texts, dtype=object)
+                elif name in numeric:
+                    columns[name] = _numbers(texts, lines, comma)
+                    if name in _LEVEL_UNITS:
+                        usual, target = _LEVEL_UNITS[name]
+                        columns[name] *= factor(heading_units.get(name, usual), target)
+        units = _unify_units(columns, cells.get("units"), heading_units, lines)
+        _check_ranges(columns, lines)
+    return xr.Dataset({name: ("observation", values) for name, values in columns.items()}, attrs={"units": units})
+
+
+def _name(heading: str) -> tuple[str, str | None]:
+    match = _HEADING.fullmatch(" ".join(heading.lstrip("# ").split()))
+    assert match is not None
+    name = re.sub(r"[ -]", "_", match[1].lower())
+    return _OTHER_NAMES.get(name, name), match[2]
+
+
+def _split(text: str) -> tuple[str, list[str], list[int], list[list[str]]]:
+    """The delimiter, the headings, and the number and cells of each line of data."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines[:_LINES_BEFORE_HEADER]):
+        for delimiter in ",;\t|":
+            headings = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+            if "value" in [_name(heading)[0] for heading in headings]:
+                if len(headings) == 1:  # then a comma can only be a decimal mark
+                    delimiter = ";"
+                return delimiter, headings, *_rows(lines[number + 1 :], number + 1, delimiter, headings)
+    raise InputError(
+        f"found no header row with a 'value' column. The columns are {', '.join(_COLUMNS)}, as far as they apply."
+    )
+
+
+def _rows(lines: list[str], skipped: int, delimiter: str, headings: list[str]) -> tuple[list[int], list[list[str]]]:
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True, strict=True)
+    named = max(index for index, heading in enumerate(headings) if heading.strip()) + 1
+    numbers, rows = [], []
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            comment = bool(cells) and cells[0].startswith("#") and len(cells) < max(named, 2) and cells[0] != "#N/A"
+            # With one column, a missing value is written as a pair of quotes, and must keep its row.
+            if comment or (not any(cells) and not (len(headings) == 1 and row == [""])):
+                continue
+            if len(cells) < named or any(cells[len(headings) :]):
+                raise InputError(
+                    f"line {skipped + reader.line_num} has {len(cells)} cells, and the header {len(headings)}. "
+                    "Give every row all its cells, quote text that holds the delimiter, and remove any footer."
+                )
+            numbers.append(skipped + reader.line_num)
+            rows.append(cells)
+    except csv.Error as error:
+        raise InputError(f"line {skipped + reader.line_num}: {error}; check its quotation marks") from None
+    return numbers, rows
+
+
+def _columns(
+    headings: list[str], rows: list[list[str]], path: Path, notes: Notes
+) -> tuple[dict[str, list[str]], dict[str, str]]:
+    cells: dict[str, list[str]] = {}
+    units, unused = {}, []
+    for index, heading in enumerate(headings):
+        name, unit = _name(heading)
+        if name in cells:
+            raise InputError(f"two columns mean '{name}'; rename or remove one")
+        if name in _COLUMNS:
+            cells[name] = [row[index] for row in rows]
+            if unit:
+                units[name] = unit
+        elif name:
+            unused.append(heading.strip())
+    if unused:
+        notes.warn(f"{path.name}: these columns are not used: {', '.join(unused)}.")
+    return cells, units
+
+
+def _decimal_comma(columns: dict[str, list[str]], lines: list[int], delimiter: str) -> bool:
+    """Whether commas in numbers are decimal marks. A file in which they might group thousands is refused."""
+    commas = [
+        (line, text) for texts in columns.values() for line, text in zip(lines, texts, strict=True) if "," in text
+    ]
+    if not commas:
+        return False
+    points = any("." in text for texts in columns.values() for text in texts)
+    if points or (delimiter != ";" and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text) for _, text in commas)):
+        raise InputError(
+            f"line {commas[0][0]}: the comma in '{commas[0][1]}' could be a decimal mark or group thousands. "
+            "Save numbers with one kind of decimal mark and no grouping."
+        )
+    return True
+
+
+def _numbers(texts: list[str], lines: list[int], decimal_comma: bool) -> Floats:
+    numbers = np.full(len(texts), np.nan)
+    for row, text in enumerate(texts):
+        plain = text.lower().replace("\N{MINUS SIGN}", "-").replace(",", "." if decimal_comma else ",")
+        if _NUMBER.fullmatch(plain):
+            numbers[row] = float(plain)
+        elif plain not in _MISSING and plain.lstrip("+-") != "inf":
+            raise InputError(f"line {lines[row]}: '{text}' is not a number; correct it, or leave the cell empty")
+    return np.where(np.isin(numbers, _FILL_VALUES) | np.isinf(numbers), np.nan, numbers)
+
+
+def _unify_units(
+    columns: dict[str, np.ndarray], cells: list[str] | None, heading_units: dict[str, str], lines: list[int]
+) -> str:
+    spelled = np.array([text or heading_units.get("value", "") for text in cells or [""] * len(lines)], dtype=object)
+    valid = np.isfinite(columns["value"])
+    common = next((units for units in spelled[valid] if units), next((units for units in spelled if units), ""))
+    for units in set(spelled[valid]) - {common}:
+        rows = spelled == units
+        with located(f"line {lines[(rows & valid).argmax()]}"):
+            if not units:
+                raise InputError("the units are missing, though other rows have them; fill them in")
+            for name in {"value", "error"} & (set(columns) - set(heading_units)):
+                columns[name][rows] *= amount_factor(units, common)
+            if "value" in heading_units:
+                columns["value"][rows] *= amount_factor(units, common)
+    if "error" in heading_units:
+        with located("column 'error'"):
+            if heading_units["error"] == "%":
+                columns["error"] *= np.abs(columns["value"]) / 100
+            else:
+                columns["error"] *= amount_factor(heading_units["error"], common)
+    return common
+
+
+def _check_ranges(columns: dict[str, np.ndarray], lines: list[int]) -> None:
+    limits = {
+        "lat": (-90, 90, "latitudes lie between -90 and 90; are lat and lon swapped?"),
+        "lon": (-360, 360, "longitudes lie between -180 and 360"),
+        "pressure": (0, 115_000, "pressure must be in hPa, from 0 to 1150"),
+        "height": (0, np.inf, "a height is above the ground, so it cannot be negative"),
+        "error": (0, np.inf, "an error is a standard deviation, so it cannot be negative"),
+    }
+    for name, (low, high, rule) in limits.items():
+        if name in columns and (wrong := (columns[name] < low) | (columns[name] > high)).any():
+            raise InputError(f"line {lines[wrong.argmax()]}: {rule}")
+    if {"time", "end"} <= set(columns) and (wrong := columns["end"] < columns["time"]).any():
+        raise InputError(f"line {lines[wrong.argmax()]}: the end is before the time; time is when an average starts")

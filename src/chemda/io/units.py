@@ -1,0 +1,123 @@
+"""Units as people and files spell them."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from chemda.errors import InputError
+
+_SPELLINGS = {
+    r"\bppmv?\b": "(umol/mol)",
+    r"\bppbv?\b": "(nmol/mol)",
+    r"\bpptv?\b": "(pmol/mol)",
+    r"\b(molecules?|molec\.?|molecs)(?![a-z])": "particle",
+    r"\bDU\b": "(2.6867e20 particle/m**2)",
+    r"\bkt(?=\s*[/a-z])": "kilotonne",  # to pint a knot, and never that with something after it
+    r"\b(mb|millibars)\b": "hPa",
+    r"\bdeg[Kk]\b": "K",
+    r"(?<=[a-zA-Z0-9])\.(?=[a-zA-Z])": " ",
+}
+# pint would work out 9**9**9, and never finish.
+_RUNAWAY_POWER = re.compile(r"(\*\*|\^)\s*(?![-+]?\d{1,2}(?![\d.]|[eE][-+]?\d|\s*\)*\s*(\*\*|\^)))")
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,+*^-].*)?")
+
+
+@cache
+def _registry() -> Any:
+    from cf_xarray.units import units  # a second to load, so only when needed
+
+    return units
+
+
+def _spelled_out(units: str) -> str:
+    for pattern, replacement in _SPELLINGS.items():
+        units = re.sub(pattern, replacement, units, flags=re.IGNORECASE if "pp" in pattern else 0)
+    return units
+
+
+@cache
+def _parse(units: str) -> Any:
+    if units.strip() and len(units) < 100 and not _RUNAWAY_POWER.search(units):
+        try:
+            return _registry().Quantity(1.0) * _registry().parse_expression(_spelled_out(units))
+        except Exception:  # pint lets through whatever its parser meets
+            pass
+    raise InputError(f"'{units}' is not a unit that we know; write units like 'ppb', 'km' or 'kg m-2 s-1'")
+
+
+def fits(units: str, target: str) -> bool:
+    return _parse(units).dimensionality == _parse(target).dimensionality
+
+
+def factor(units: str, target: str, molar_mass: float | None = None) -> float:
+    """What to multiply by to change units. A molar mass (kg mol-1) lets moles stand for a mass."""
+    if units == target:
+        return 1.0
+    if molar_mass and not fits(units, target) and fits(f"({units}) kg mol-1", target):
+        return molar_mass * factor(f"({units}) kg mol-1", target)
+    if not fits(units, target):
+        raise InputError(f"'{units}' cannot be converted to '{target}'; give units of that kind")
+    return float((_parse(units) / _parse(target)).to_base_units().magnitude)
+
+
+def convert(values: Any, units: str, target: str) -> Any:
+    """Like `factor`, but also for temperatures in Celsius."""
+    if target == "K" and re.fullmatch(r"(°|deg(rees?)?)?[ _]?(C|celsius)", units, re.IGNORECASE):
+        return values + 273.15
+    return values * factor(units, target)
+
+
+def split(text: str) -> tuple[float, str]:
+    """The number and the units of a quantity such as '6 h'."""
+    match = _QUANTITY.fullmatch(text)
+    if not match or not math.isfinite(float(match[1])):
+        raise InputError(f"'{text}' is not a number followed by units, such as '6 h' or '0.45 kg s-1'")
+    if not match[2]:
+        raise InputError(f"'{text}' has no units; write them after the number")
+    _parse(match[2].strip())
+    return float(match[1]), match[2].strip()
+
+
+def quantity(text: str, target: str) -> float:
+    number, units = split(text)
+    return number * factor(units, target)
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A way of saying how much of a species there is."""
+
+    per: str  # "mole" or "mass" of air, "volume", or "area" for a column
+    moles: bool  # whether the species is counted, or else weighed
+    scale: float  # one of these units, in SI
+
+    @classmethod
+    def of(cls, units: str) -> "Amount":
+        for per, moles, target in (
+            ("volume", False, "kg m-3"),
+            ("volume", True, "mol m-3"),
+            ("area", False, "kg m-2"),
+            ("area", True, "mol m-2"),
+            ("mass", True, "mol kg-1"),
+        ):
+            if fits(units, target):
+                return cls(per, moles, factor(units, target))
+        # Both kinds of mixing ratio are pure numbers, so only the spelling tells them apart.
+        if fits(units, "1"):
+            if "mol" in _spelled_out(units):
+                return cls("mole", True, factor(units, "1"))
+            if re.search(r"g(rams?)?\b", units):
+                return cls("mass", False, factor(units, "1"))
+        raise InputError(
+            f"'{units}' does not say how much of a species there is. Use a mixing ratio ('ppb', 'mol mol-1', "
+            "'kg kg-1'), a concentration ('ug m-3') or a column ('mol m-2', 'molecules cm-2', 'DU')."
+        )
+
+
+def amount_factor(units: str, target: str, molar_mass: float | None = None) -> float:
+    """Like `factor`, but it never takes a mole fraction for a mass fraction."""
+    if units != target and fits(units, "1") and fits(target, "1") and Amount.of(units).per != Amount.of(target).per:
+        raise InputError(f"'{units}' and '{target}' are mixing ratios of different kinds; use '{target}'")
+    return factor(units, target, molar_mass)

@@ -1,0 +1,1 @@
+"""Solvers. Nothing here names a model, a species, a file or a unit."""

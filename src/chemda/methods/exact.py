@@ -1,0 +1,23 @@
+"""The inner solver that forms the Jacobian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chemda.arrays import Floats
+from chemda.linalg.operators import LinearOperator
+from chemda.methods.hessian import Hessian, Increment
+
+
+@dataclass(frozen=True)
+class Exact:
+    """One run per observation or per unknown, whichever are fewer, and a singular value decomposition."""
+
+    name = "exact"
+
+    def solve(self, jacobian: LinearOperator, right_side: Floats, tolerance: float) -> Increment:
+        rows = jacobian.dense()
+        if len(rows) > 2 * rows.shape[1]:
+            rows = np.linalg.qr(rows, mode="r")
+        hessian = Hessian.of_rows(rows)
+        return Increment(hessian.power(-1, right_side), hessian, True, lambda: hessian)

@@ -1,0 +1,87 @@
+"""Incremental 4D-Var: Gauss-Newton iterations with a line search (Guerrette 2016, Sect. 3.2.3)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from chemda import progress
+from chemda.arrays import Floats
+from chemda.errors import RunError
+from chemda.methods.hessian import Hessian, InnerSolver
+from chemda.methods.problem import Problem
+
+# The squared length, in posterior standard deviations, of a step that is no longer worth taking.
+_STEP_TOLERANCE = 1e-6
+_SUFFICIENT_DECREASE = 1e-4
+_MOST_TRIALS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    control: Floats
+    hessian: Hessian
+    converged: bool
+    costs: list[float]  # at the prior, and after each step
+    step_lengths: list[float]
+    variance_ratios: Floats  # posterior over prior variance, multiplied over the loops before the last
+
+
+def minimize(problem: Problem, solver: InnerSolver, max_iterations: int) -> Minimum:
+    prior = problem.prior
+    control, variance_ratios = np.zeros(problem.shape[1]), np.ones(len(prior.median))
+    costs: list[float] = []
+    lengths: list[float] = []
+    with progress.task("Gauss-Newton") as advance:
+        while True:
+            misfit, jacobian = problem.linearize(control)
+            costs = costs or [float(misfit @ misfit) / 2]
+            gradient = control + jacobian.transpose(misfit)
+            if not np.isfinite(gradient).all():
+                raise RunError("the model's derivative is not finite; check it at the prior with a small change")
+            increment = solver.solve(jacobian, -gradient, 1e-16 if problem.quadratic else 1e-3)
+            slope = float(gradient @ increment.direction)
+            if problem.quadratic:  # one step is exact, and the Hessian is the same everywhere
+                control, converged = increment.direction, increment.converged
+                costs, lengths = [*costs, problem.cost(control)], [1.0]
+                break
+            converged = -slope <= max(_STEP_TOLERANCE, 1e-12 * costs[-1])
+            if converged or len(lengths) == max_iterations:
+                break
+            length, cost = line_search(problem.cost, control, increment.direction, costs[-1], slope)
+            if length == 0:
+                break
+            control = control + length * increment.direction
+            costs.append(cost)
+            lengths.append(length)
+            variance_ratios *= 1 - error_reduction(increment.hessian.explained(prior.root), prior.variances)
+            advance(f"iteration {len(lengths)}, cost {cost:.6g}")
+            del jacobian, increment  # they hold the trajectory, and the next one is about to be made
+    return Minimum(control, increment.finish(), converged, costs, lengths, variance_ratios)
+
+
+def error_reduction(explained: Floats, prior_variances: Floats) -> Floats:
+    """Eq. 3.32."""
+    return np.clip(explained / np.where(prior_variances > 0, prior_variances, 1.0), 0.0, 1.0)
+
+
+def line_search(
+    cost: Callable[[Floats], float], start: Floats, direction: Floats, start_cost: float, slope: float
+) -> tuple[float, float]:
+    """A step length that meets Armijo's rule (Eq. 3.31), and the cost there. Zero if none does.
+
+    Each trial gives a parabola. Its minimum is the next trial after a failure, and is also tried after
+    a success if it lies well away, as it does when large misfits make Gauss-Newton creep or zigzag.
+    """
+    length = 1.0
+    for _ in range(_MOST_TRIALS):
+        trial = cost(start + length * direction)
+        curvature = (trial - start_cost - slope * length) / length**2
+        vertex = -slope / (2 * curvature) if 0 < curvature < np.inf else 0.0
+        if trial <= start_cost + _SUFFICIENT_DECREASE * length * slope:
+            other = min(vertex or np.inf, 4 * length)
+            if abs(other / length - 1) > 0.2 and (better := cost(start + other * direction)) < trial:
+                return other, better
+            return length, trial
+        length = float(np.clip(vertex, 0.2 * length, 0.5 * length))
+    return 0.0, start_cost

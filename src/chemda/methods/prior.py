@@ -1,0 +1,110 @@
+"""The prior, as a map from a control vector with unit covariance to the unknowns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chemda.arrays import Booleans, Floats
+from chemda.covariance.operators import Covariance
+from chemda.linalg.operators import LinearOperator
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Unknowns that share a distribution. With g = spread × (correlated unit normals), they are
+    median + g, or median × exp(g) if log-normal (Guerrette 2016, Eq. 3.5).
+    """
+
+    median: Floats
+    spread: Floats
+    correlation: Covariance
+    lognormal: bool
+    proportional: bool = True  # the observations respond to the value; if not, to its logarithm
+
+
+def log_spread(relative: Floats, of_mean: bool) -> Floats:
+    """σ of the logarithm, for a standard deviation relative to the mean or else to the median.
+
+    The latter is the fixed point of Guerrette (2016, Eq. 3.17): e^σ² (e^σ² - 1) = relative².
+    """
+    excess = relative**2 if of_mean else 2 * relative**2 / (1 + np.sqrt(1 + 4 * relative**2))
+    return np.sqrt(np.log1p(excess))
+
+
+def consecutive(lengths: Sequence[int]) -> list[slice]:
+    """Slices of these lengths, end to end."""
+    ends = np.cumsum([0, *lengths])
+    return [slice(int(start), int(stop)) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Independent blocks, end to end. Vectors lie along the last axis."""
+
+    blocks: Sequence[Block]
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        """Where each block lies among the unknowns."""
+        return consecutive([len(block.median) for block in self.blocks])
+
+    @cached_property
+    def control_parts(self) -> list[slice]:
+        return consecutive([block.correlation.root.shape[1] for block in self.blocks])
+
+    @cached_property
+    def median(self) -> Floats:
+        return np.concatenate([np.empty(0), *(block.median for block in self.blocks)])
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of the Gaussian variables g."""
+        return np.concatenate([np.empty(0), *(b.spread**2 * b.correlation.variances for b in self.blocks)])
+
+    @cached_property
+    def lognormal(self) -> Booleans:
+        return np.repeat([b.lognormal for b in self.blocks], [len(b.median) for b in self.blocks]).astype(bool)
+
+    def _pieces(self) -> Iterator[tuple[Block, slice, slice]]:
+        return zip(self.blocks, self.parts, self.control_parts, strict=True)
+
+    @cached_property
+    def root(self) -> LinearOperator:
+        """U, from the control to the Gaussian variables."""
+        size, controls = len(self.median), sum(part.stop - part.start for part in self.control_parts)
+
+        def apply(control: Floats) -> Floats:
+            gaussian = np.empty((*control.shape[:-1], size))
+            for block, part, control_part in self._pieces():
+                gaussian[..., part] = block.spread * block.correlation.root.apply(control[..., control_part])
+            return gaussian
+
+        def transpose(gaussian: Floats) -> Floats:
+            control = np.empty((*gaussian.shape[:-1], controls))
+            for block, part, control_part in self._pieces():
+                control[..., control_part] = block.correlation.root.transpose(block.spread * gaussian[..., part])
+            return control
+
+        return LinearOperator((size, controls), apply, transpose)
+
+    def values(self, control: Floats) -> Floats:
+        """The unknowns that a control vector stands for."""
+        values = self.root.apply(control)
+        for block, part, _ in self._pieces():
+            # A trial step may overflow; the line search then sees an infinite cost and steps back.
+            with np.errstate(over="ignore", invalid="ignore"):
+                gaussian = values[..., part]
+                values[..., part] = block.median * np.exp(gaussian) if block.lognormal else block.median + gaussian
+        return values
+
+    def tangent(self, values: Floats) -> LinearOperator:
+        """The derivative of `values` with respect to the control."""
+        return LinearOperator.diagonal(np.where(self.lognormal, values, 1.0)) @ self.root
+
+    def moments(self, median: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """The unknowns' mean and standard deviation, given the variances of g (Eqs. 3.14 and 3.16)."""
+        logarithmic = np.where(self.lognormal, variances, 0.0)
+        mean = median * np.exp(logarithmic / 2)
+        return mean, np.where(self.lognormal, np.abs(mean) * np.sqrt(np.expm1(logarithmic)), np.sqrt(variances))

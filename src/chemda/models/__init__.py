@@ -1,0 +1,1 @@
+"""Models: each steps a state of named fields forward in time."""

@@ -1,0 +1,1 @@
+"""The three-dimensional Eulerian transport model."""

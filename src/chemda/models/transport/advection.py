@@ -1,0 +1,121 @@
+"""Flux-form advection and horizontal diffusion, linear in the tracer.
+
+One sweep along each axis moves air and tracer together, so tracer mass is conserved and a uniform
+mixing ratio stays uniform. The value on a face is the third-order upwind one of Leonard (1979,
+QUICKEST), with the Courant number c taken as the share of the upwind cell's air that crosses:
+
+    q_face = q_up + (1 - c)(2 - c)/6 (q_down - q_up) + (1 - c²)/6 (q_up - q_behind).
+
+Fields are shaped (layer + 1, lat + 2, lon + 2), lowest layer first. The extra layer on top and the
+ring around the sides hold the air outside. Those cells have infinite mass, so no sweep changes
+them, and their faces carry the plain upwind value. Entry i of a flux is the face before cell i.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from chemda.linalg import kernels
+from chemda.linalg.linear_map import LinearMap
+from chemda.models.transport import advection_kernels
+
+
+class Horizontal(NamedTuple):
+    """What moves a tracer sideways in one step. Masses are per unit of σ, as if a layer were the column."""
+
+    eastward: Array  # (time, layer + 1, lat + 2, lon + 2), kg s-1
+    northward: Array  # the same
+    record: Array  # index of the time before the step
+    weights: Array  # (2,), s: the step's duration shared between that time and the next
+    mass: Array  # (lat + 2, lon + 2), kg, before the step
+    diffusion: Array  # (2, lat + 2, lon + 2): K Δt / Δx² on eastward faces, then on northward ones
+    reverse: Array  # 1 to sweep northward first; alternating makes the splitting second order
+
+
+class Vertical(NamedTuple):
+    """What moves a tracer up and down in one step, after the horizontal sweeps."""
+
+    upward: Array  # (time, layer + 1, lat + 2, lon + 2), kg s-1, were the column's mass steady
+    record: Array
+    weights: Array
+    mass: Array  # (lat + 2, lon + 2), kg, after the step
+    gain: Array  # (lat + 2, lon + 2), kg: what the column gains in the step
+    below: Array  # (layer + 1,): share of the column's mass below each face
+
+
+def between(series: Array, record: Array, weights: Array) -> Array:
+    """A weighted sum of two successive records."""
+    return weights[0] * series[record] + weights[1] * series[record + 1]
+
+
+def _sweep(tracer: Array, mass: Array, flux: Array, diffusion: Array | float, axis: int) -> Array:
+    """Faces that wrap around the array lie between two outside cells, and carry nothing."""
+    behind, left, right, ahead = (jnp.roll(tracer, shift, axis) for shift in (2, 1, 0, -1))
+    left_mass = jnp.roll(mass, 1, axis)
+    inside = jnp.isfinite(left_mass + mass)
+    forward = flux > 0
+    courant = jnp.abs(flux) / jnp.where(forward, left_mass, mass)
+    upwind_slope = jnp.where(forward, left - behind, ahead - right)
+    correction = jnp.abs(flux) * (1 - courant) * ((2 - courant) * (right - left) + (1 + courant) * upwind_slope)
+    exchange = diffusion * jnp.where(inside, jnp.minimum(left_mass, mass), 0.0)
+    carried = flux * jnp.where(forward, left, right) + inside * correction / 6 - exchange * (right - left)
+    air = _convergence(flux, axis)
+    return tracer + (_convergence(carried, axis) - tracer * air) / (mass + air)
+
+
+def _convergence(flux: Array, axis: int) -> Array:
+    return flux - jnp.roll(flux, -1, axis)
+
+
+def _horizontal(tracer: Array, flow: Horizontal) -> Array:
+    fluxes = {-1: flow.eastward, -2: flow.northward}
+
+    def sweeps(axes: tuple[int, int], tracer: Array) -> Array:
+        mass = flow.mass
+        for axis in axes:
+            flux = between(fluxes[axis], flow.record, flow.weights)
+            tracer = _sweep(tracer, mass, flux, flow.diffusion[-1 - axis], axis)
+            mass = mass + _convergence(flux, axis)
+        return tracer
+
+    swept = jax.lax.cond(flow.reverse > 0, partial(sweeps, (-2, -1)), partial(sweeps, (-1, -2)), tracer)
+    return swept.at[-1].set(tracer[-1])
+
+
+def _vertical(tracer: Array, flow: Vertical) -> Array:
+    flux = between(flow.upward, flow.record, flow.weights) - flow.below[:, None, None] * flow.gain
+    mass = jnp.diff(flow.below)[:, None, None] * flow.mass + jnp.diff(flux, axis=0)
+    # A copy of the lowest layer under the ground gives the tracer no slope there.
+    ends, ground = ((1, 1), (0, 0), (0, 0)), ((1, 0), (0, 0), (0, 0))
+    mass = jnp.pad(mass, ends, constant_values=jnp.inf)
+    return _sweep(jnp.pad(tracer, ground, mode="edge"), mass, jnp.pad(flux, ground), 0.0, 0)[1:]
+
+
+def planes(field: Array) -> Array:
+    """Join the two horizontal axes, as the kernels expect."""
+    return field.reshape(*field.shape[:-2], -1)
+
+
+def _horizontal_kernel(tracer: Array, flow: Horizontal, transpose: bool) -> Array:
+    layers, _, stride = tracer.shape
+    settings = jnp.array([flow.record, *flow.weights, flow.reverse, stride, transpose])
+    fields = map(planes, (tracer, flow.eastward, flow.northward, flow.mass, flow.diffusion))
+    return kernels.call(advection_kernels.horizontal, layers, *fields, settings).reshape(tracer.shape)
+
+
+def _vertical_kernel(tracer: Array, flow: Vertical, transpose: bool) -> Array:
+    settings = jnp.array([flow.record, *flow.weights, transpose])
+    fields = map(planes, (tracer, flow.upward, flow.mass, flow.gain))
+    columns = flow.mass.size
+    return kernels.call(advection_kernels.vertical, columns, *fields, flow.below, settings).reshape(tracer.shape)
+
+
+advect_horizontally = LinearMap(
+    partial(_horizontal_kernel, transpose=False), partial(_horizontal_kernel, transpose=True), _horizontal
+)
+advect_vertically = LinearMap(
+    partial(_vertical_kernel, transpose=False), partial(_vertical_kernel, transpose=True), _vertical
+)

@@ -1,0 +1,1 @@
+"""Observation operators: from a state to what an instrument sees."""

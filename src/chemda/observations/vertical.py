@@ -1,0 +1,60 @@
+"""The weight that an observation gives to each layer's mixing ratio.
+
+Arrays are shaped (observation, ...) and run from the ground up. The last weight is for the air above
+the model's top.
+"""
+
+import numpy as np
+
+from chemda.arrays import Floats
+from chemda.constants import GRAVITY
+from chemda.grids.weights import interpolate_columns, overlap
+
+_BLOCK = 4096  # observations whose overlaps are held at once
+
+
+def at_level(centres: Floats, level: Floats) -> Floats:
+    """Interpolate linearly between layer centres, in a coordinate that rises with height.
+
+    Below the lowest centre and above the highest, that layer's value holds.
+    """
+    layers = np.arange(centres.shape[1] + 1.0)
+    position = interpolate_columns(centres.T, np.broadcast_to(layers[:-1], centres.shape).T, level[None])[0]
+    return np.maximum(1 - np.abs(position[:, None] - layers), 0.0)
+
+
+def height_of(pressure: Floats, face_pressure: Floats, face_heights: Floats) -> Floats:
+    """m above the ground. Height is linear in log pressure within a layer, and beyond the end layers."""
+    with np.errstate(divide="ignore"):
+        return _piecewise_linear(-np.log(pressure), -np.log(face_pressure), face_heights)
+
+
+def pressure_at(height: Floats, face_pressure: Floats, face_heights: Floats) -> Floats:
+    """Pa: the inverse of `height_of`."""
+    return np.exp(_piecewise_linear(height, face_heights, np.log(face_pressure)))
+
+
+def _piecewise_linear(points: Floats, nodes: Floats, values: Floats) -> Floats:
+    rows, lower = np.arange(len(points)), np.sum(nodes[:, 1:-1] <= points[:, None], axis=1)
+    slope = (values[rows, lower + 1] - values[rows, lower]) / (nodes[rows, lower + 1] - nodes[rows, lower])
+    return values[rows, lower] + slope * (points - nodes[rows, lower])
+
+
+def total_column(face_pressure: Floats) -> Floats:
+    """kg m-2 of air in each layer, from the pressure (Pa) on its faces."""
+    return -np.diff(face_pressure, append=0.0, axis=1) / GRAVITY
+
+
+def kernel_column(face_pressure: Floats, kernel_pressure: Floats, kernel: Floats) -> Floats:
+    """kg m-2 of air in each layer, weighted by a column averaging kernel on layers of its own.
+
+    The kernel's faces are stretched so that its ground meets the model's. No mass is then lost or
+    counted twice where the two disagree on the terrain.
+    """
+    faces = np.pad(face_pressure, ((0, 0), (0, 1)))
+    stretched = kernel_pressure * faces[:, :1] / kernel_pressure[:, :1]
+    weights = np.empty_like(face_pressure)
+    for start in range(0, len(faces), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        weights[rows] = np.einsum("omk,ok->om", overlap(-faces[rows], -stretched[rows]), kernel[rows])
+    return weights / GRAVITY

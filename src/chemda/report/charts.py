@@ -1,0 +1,149 @@
+"""Figures that are not maps."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from chemda.report.drawing import (
+    OBSERVED,
+    POSTERIOR,
+    PRIOR,
+    Picture,
+    coordinate,
+    label_times,
+    panels,
+    picture,
+    units_of,
+)
+
+_MOST_SERIES = 12
+_MOST_LISTED = 100
+
+
+def _interval(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """The 90% interval of each value, around its median."""
+    best, std = dataset[f"{name}_posterior"], dataset[f"{name}_std"]
+    if f"{name}_mean" not in dataset:
+        return best - ndtri(0.95) * std, best + ndtri(0.95) * std
+    spread = np.sqrt(2 * np.log(np.maximum((dataset[f"{name}_mean"] / best.where(best != 0)).fillna(1.0), 1.0)))
+    return best * np.exp(-ndtri(0.95) * spread), best * np.exp(ndtri(0.95) * spread)
+
+
+def source_chart(dataset: xr.Dataset, name: str) -> Picture | None:
+    """A few series in time, each with its interval; else their mean; else a short list of values."""
+    prior, best = dataset[f"{name}_prior"], dataset[f"{name}_posterior"]
+    time = coordinate(prior, "time")
+    if f"{name}_error_reduction" not in dataset or prior.size == 1:
+        return None
+    if time is None or time.ndim != 1 or len(np.unique(time)) < max(time.size, 2):
+        return _listed(dataset, name) if prior.size <= _MOST_LISTED else None
+    order, count = np.argsort(time.values), prior.size // time.size
+    series = [
+        values.transpose(*time.dims, ...).values.reshape(time.size, count)[order]
+        for values in (prior, best, *_interval(dataset, name))
+    ]
+    titles = (
+        dataset[f"{name}_label"].values if f"{name}_label" in dataset else [f"{name} {index}" for index in range(count)]
+    )
+    caption = f"{name} in time: the prior, and the posterior median with its 90% interval (Gaussian approximation)."
+    if count > _MOST_SERIES:
+        weight = dataset[f"{name}_weight"].transpose(*time.dims, ...).values.reshape(time.size, count)[order]
+        series = [np.average(values, axis=1, weights=weight)[:, None] for values in series[:2]]
+        count, caption = 1, f"{name} in time: the mean over all places of the prior and of the best fit."
+    times = time.values[order]
+    times = np.append(times, times[-1] + (times[-1] - times[-2]))
+    series = [np.concatenate([values, values[-1:]]) for values in series]
+    figure, axes = panels(count, 2.5, min(count, 3))
+    for index, panel in enumerate(axes):
+        panel.step(times, series[0][:, index], where="post", color=PRIOR, label="prior")
+        panel.step(times, series[1][:, index], where="post", color=POSTERIOR, label="posterior")
+        if len(series) > 2:
+            panel.fill_between(
+                times, series[2][:, index], series[3][:, index], step="post", color=POSTERIOR, alpha=0.18, lw=0
+            )
+        panel.set(title=name if count == 1 else str(titles[index]), ylabel=units_of(prior))
+        label_times(panel, times)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return picture(figure, caption)
+
+
+def _listed(dataset: xr.Dataset, name: str) -> Picture:
+    prior, best = (dataset[f"{name}_{key}"].values.ravel() for key in ("prior", "posterior"))
+    figure, (axes,) = panels(1, 2.4)
+    index = np.arange(len(best))
+    axes.vlines(index, *(bound.values.ravel() for bound in _interval(dataset, name)), color=POSTERIOR)
+    axes.plot(index, prior, "_", color=PRIOR, markersize=14, markeredgewidth=2, label="prior")
+    axes.plot(index, best, "o", color=POSTERIOR, markersize=4, label="posterior")
+    axes.set(title=name, ylabel=units_of(dataset[f"{name}_prior"]), xlim=(-0.5, len(best) - 0.5))
+    if len(best) <= 20:
+        axes.set_xticks(index, dataset[f"{name}_label"].values if f"{name}_label" in dataset else index.astype(str))
+    figure.legend(loc="outside upper right", ncols=2)
+    return picture(figure, f"{name}: each value's posterior median and 90% interval (Gaussian approximation).")
+
+
+def fit_chart(dataset: xr.Dataset, name: str) -> Picture:
+    observed, error = dataset[f"{name}_observed"], dataset[f"{name}_error"].values
+    simulated = {stage: dataset[f"{name}_simulated_{stage}"].values for stage in ("prior", "posterior")}
+    figure, (scatter, histogram, course) = panels(3, 3.2, width_ratios=[1, 1, 1.8])
+    size, units = float(np.clip(60 / np.sqrt(observed.size), 1.5, 4)), units_of(observed)
+    for (stage, values), colour in zip(simulated.items(), (PRIOR, POSTERIOR), strict=True):
+        scatter.plot(observed, values, "o", markersize=size, color=colour, alpha=0.6, markeredgewidth=0, label=stage)
+    start = float(observed.min())
+    scatter.axline((start, start), slope=1, color=OBSERVED, linewidth=0.7)
+    scatter.set(title=name, xlabel=f"observed {units}", ylabel=f"model {units}")
+    scatter.legend(markerscale=5 / size)
+
+    scaled = bool((error > 0).all())
+    misfits = [(values - observed.values) / (error if scaled else 1.0) for values in simulated.values()]
+    limit = max(4.0 * scaled, *(np.quantile(np.abs(misfit), 0.9) for misfit in misfits)) or 1.0
+    bins = np.linspace(-limit, limit, int(np.clip(2 * np.sqrt(observed.size), 10, 50)))
+    for misfit, colour in zip(misfits, (PRIOR, POSTERIOR), strict=True):
+        histogram.stairs(np.histogram(np.clip(misfit, -limit, limit), bins)[0], bins, color=colour, linewidth=1.4)
+    histogram.set(xlabel="(model − observed) / error" if scaled else f"model − observed {units}", ylabel="count")
+
+    _draw_course(course, dataset, name, size)
+    return picture(figure, f"{name}: model against observations. The histogram's end bins hold all that lies beyond.")
+
+
+def _draw_course(axes: Axes, dataset: xr.Dataset, name: str, size: float) -> None:
+    """Against time where each time has one value; else in the order of the file."""
+    time = dataset.get(f"{name}_observed_time")
+    in_time = time is not None and time.size > 1 and bool((np.diff(time.values) > np.timedelta64(0, "s")).all())
+    along = time.values if time is not None and in_time else dataset[f"{name}_observed_row"].values
+    axes.plot(
+        along,
+        dataset[f"{name}_observed"],
+        "o",
+        markersize=size * 0.7,
+        color=OBSERVED,
+        markeredgewidth=0,
+        label="observed",
+        zorder=3,
+    )
+    for stage, colour in (("prior", PRIOR), ("posterior", POSTERIOR)):
+        axes.plot(
+            along, dataset[f"{name}_simulated_{stage}"], color=colour, linewidth=0.9, marker="_" * (len(along) < 3)
+        )
+    axes.set(xlabel="time (UTC)" if in_time else "position in the file", ylabel=units_of(dataset[f"{name}_observed"]))
+    axes.legend(markerscale=5 / size)
+    label_times(axes, along)
+
+
+def convergence_chart(dataset: xr.Dataset) -> Picture | None:
+    eigenvalues, cost = dataset["eigenvalue"].values, dataset["cost"].values
+    if not len(eigenvalues):
+        return None
+    figure, (descent, spectrum) = panels(2, 2.8)
+    descent.plot(cost, "o-", color=POSTERIOR, markersize=4)
+    descent.set(title="Cost", xlabel="outer iteration", ylabel="J")
+    shown = eigenvalues[eigenvalues >= min(1e-4, eigenvalues[0] / 100)]
+    spectrum.plot(np.arange(1, len(shown) + 1), shown, "o", color=POSTERIOR, markersize=3)
+    spectrum.axhline(1, color=OBSERVED, linewidth=0.7)
+    spectrum.set(title="Information", xlabel="mode", ylabel="(signal / noise)²")
+    for panel, values in ((descent, cost), (spectrum, np.append(shown, 1.0))):
+        panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        if values.min() > 0 and values.max() > 30 * values.min():
+            panel.set_yscale("log")
+            panel.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    return picture(figure, "Modes above the line are known better from the observations than from the prior.")

@@ -1,0 +1,65 @@
+"""What all figures share."""
+
+import base64
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+PRIOR, POSTERIOR, OBSERVED = "#c98a2b", "#17609c", "#222222"
+WIDTH = 11.0  # inches
+STYLE: Any = {
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a dollar sign in a site's name is only a dollar sign
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    source: str  # a data URL
+
+
+def picture(figure: Figure, caption: str) -> Picture:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return Picture(caption, "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode())
+
+
+def panels(count: int, height: float, per_row: int | None = None, **options: Any) -> tuple[Figure, list[Axes]]:
+    """`height` is that of one row."""
+    per_row = per_row or count
+    rows = -(-count // per_row)
+    figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, per_row, squeeze=False, **options).ravel())
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def coordinate(variable: xr.DataArray, standard_name: str) -> xr.DataArray | None:
+    found = [one for one in variable.coords.values() if one.attrs.get("standard_name") == standard_name]
+    return found[0] if found else None
+
+
+def label_times(axes: Axes, times: np.ndarray) -> None:
+    if times.dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def units_of(variable: xr.DataArray) -> str:
+    units = variable.attrs.get("units", "")
+    return "" if units == "1" else units

@@ -1,0 +1,144 @@
+"""Maps. The model's own terrain gives the bearings, so they draw offline."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm, Normalize
+
+from chemda.report.drawing import WIDTH, Picture, coordinate, panels, picture, units_of
+
+
+def _frames(count: int, dataset: xr.Dataset, lat: np.ndarray, lon: np.ndarray) -> tuple[Any, list[Axes]]:
+    """Panels with true proportions, over the model's domain if there is one."""
+    terrain = dataset.get("surface_altitude")
+    if terrain is not None:
+        lat, lon = dataset["lat"].values, dataset["lon"].values
+    margins = [np.ptp(axis) / max(2 * len(np.unique(axis)) - 2, 1) or 0.5 for axis in (lat, lon)]
+    south, north, west, east = (
+        lat.min() - margins[0],
+        lat.max() + margins[0],
+        lon.min() - margins[1],
+        lon.max() + margins[1],
+    )
+    stretch = 1 / max(np.cos(np.radians((south + north) / 2)), 0.1)
+    height = np.clip((WIDTH - 0.8) / max(count, 2) * stretch * (north - south) / (east - west), 1.0, 4.5)
+    figure, axes = panels(count, height + 1.35, sharex=True, sharey=True)
+    for panel in axes:
+        if terrain is not None and min(terrain.shape) > 1 and np.ptp(terrain.values) > 100:
+            panel.contour(lon, lat, terrain, 4, colors="#777777", linewidths=0.4, alpha=0.7, zorder=2)
+        panel.set(xlim=(west, east), ylim=(south, north), aspect=stretch)
+        panel.spines[:].set_visible(True)
+        panel.locator_params(nbins=4)
+        panel.xaxis.set_major_formatter(
+            lambda value, _: f"{abs((value + 180) % 360 - 180):g}°{'EW'[int(value % 360 > 180)]}"
+        )
+        panel.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}°{'NS'[int(value < 0)]}")
+    return figure, axes
+
+
+def _colour_bar(artist: Any, axes: list[Axes], label: str, extend: str = "neither") -> Any:
+    options = {"orientation": "horizontal", "aspect": 16 * len(axes), "shrink": 0.85, "extend": extend}
+    return axes[0].figure.colorbar(artist, ax=axes, label=label, **options)  # type: ignore[arg-type]
+
+
+def _paint(axes: Axes, lat: xr.DataArray, lon: xr.DataArray, values: xr.DataArray, **style: Any) -> Any:
+    if lat.ndim == lon.ndim == 1 and lat.dims != lon.dims and min(lat.size, lon.size) > 1:
+        values = values.transpose(*lat.dims, *lon.dims).sortby([lat.name, lon.name])
+        return axes.pcolormesh(np.sort(lon), np.sort(lat), values, shading="nearest", rasterized=True, **style)
+    lat, lon, values = xr.broadcast(lat, lon, values)
+    size = np.clip(6000 / values.size, 6, 70)
+    edge = 0.4 if values.size < 500 else 0
+    return axes.scatter(lon, lat, c=values, s=size, edgecolors="#333333", linewidths=edge, zorder=3, **style)
+
+
+def source_map(dataset: xr.Dataset, name: str) -> Picture | None:
+    prior = dataset[f"{name}_prior"]
+    lat, lon = coordinate(prior, "latitude"), coordinate(prior, "longitude")
+    if lat is None or lon is None or lat.size * lon.size < 9:
+        return None
+    others = [dimension for dimension in prior.dims if dimension not in (*lat.dims, *lon.dims)]
+    weight = dataset[f"{name}_weight"]
+    before, after = (
+        (dataset[f"{name}_{key}"] * weight).sum(others) / weight.sum(others) for key in ("prior", "posterior")
+    )
+    if f"{name}_error_reduction" not in dataset:
+        return None
+    figure, axes = _frames(4, dataset, lat.values, lon.values)
+    low, high = min(before.min().item(), after.min().item()), max(before.max().item(), after.max().item())
+    emitting = (before != 0) | (after != 0)
+    smallest = before.where(before > 0).min().item()
+    logarithmic = low >= 0 and high > 30 * smallest
+    norm = LogNorm(max(smallest, high / 1e3), high) if logarithmic else Normalize(min(low, 0), high)
+    for panel, title, values in zip(axes, ("Prior", "Posterior best fit"), (before, after), strict=False):
+        artist = _paint(panel, lat, lon, values.where(emitting), norm=norm, cmap="YlOrRd")
+        panel.set_title(title)
+    bar = _colour_bar(artist, axes[:2], units_of(prior))
+    if logarithmic:
+        bar.ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+        bar.ax.xaxis.set_minor_formatter(lambda value, _: "")
+    change = (after - before).where(emitting)
+    limit = np.abs(change).max().item() or 1.0
+    _colour_bar(_paint(axes[2], lat, lon, change, vmin=-limit, vmax=limit, cmap="RdBu_r"), axes[2:3], units_of(prior))
+    reduction = dataset[f"{name}_error_reduction"].max(others)
+    _colour_bar(_paint(axes[3], lat, lon, reduction, vmin=0, vmax=1, cmap="Blues"), axes[3:], "share of the variance")
+    axes[2].set_title("Change")
+    axes[3].set_title("Error reduction")
+    over_time = " Values are means over time, and the error reduction is the largest at any time." * bool(others)
+    return picture(figure, f"{name}: where it emits, and where the observations constrain it.{over_time}")
+
+
+def observation_map(dataset: xr.Dataset, name: str) -> Picture | None:
+    """Observed, prior and posterior side by side, for pixels and tracks."""
+    if f"{name}_observed_lat" not in dataset or f"{name}_observed_lon" not in dataset:
+        return None
+    lat, lon = dataset[f"{name}_observed_lat"], dataset[f"{name}_observed_lon"]
+    if not np.isfinite(lat + lon).all() or len(set(zip(lat.values, lon.values, strict=True))) < max(lat.size / 3, 10):
+        return None
+    columns = {"Observed": "observed", "Prior": "simulated_prior", "Posterior": "simulated_posterior"}
+    observed = dataset[f"{name}_observed"]
+    norm = Normalize(*np.quantile(np.append(observed, dataset[f"{name}_simulated_posterior"]), [0.01, 0.995]))
+    figure, axes = _frames(3, dataset, lat.values, lon.values)
+    colours, pixels = colormaps["magma_r"], f"{name}_observed_lat_corners" in dataset
+    for panel, (title, key) in zip(axes, columns.items(), strict=True):
+        values = dataset[f"{name}_{key}"]
+        if pixels:
+            corners = np.stack([dataset[f"{name}_observed_{axis}_corners"] for axis in ("lon", "lat")], axis=-1)
+            artist = PolyCollection(
+                list(corners), array=values.values, norm=norm, cmap=colours, edgecolors="face", linewidths=0.2
+            )
+            panel.add_collection(artist, autolim=False)
+            panel.set_facecolor("#dddddd")
+        else:
+            artist = _paint(panel, lat, lon, values, norm=norm, cmap=colours)
+        _mark_points(panel, dataset)
+        panel.set_title(title)
+    _colour_bar(artist, axes, units_of(observed), "both")
+    gaps = " Grey areas have no valid pixel." * pixels
+    return picture(figure, f"{name}: the observations, and the model as the instrument would see it.{gaps}")
+
+
+def _mark_points(axes: Axes, dataset: xr.Dataset) -> None:
+    for name in (str(key).removesuffix("_label") for key in dataset.coords if str(key).endswith("_label")):
+        if f"{name}_lon" in dataset and dataset[f"{name}_lon"].size <= 50:
+            style = {"markerfacecolor": "#19c3d6", "markeredgecolor": "black", "markeredgewidth": 0.5}
+            axes.plot(dataset[f"{name}_lon"], dataset[f"{name}_lat"], "^", markersize=5, zorder=4, **style)  # type: ignore[arg-type]
+
+
+def column_map(dataset: xr.Dataset, species: str) -> Picture:
+    column = dataset[f"{species}_column"]
+    count = min(3, len(column))
+    shown = column[(np.arange(1, count + 1) * len(column)) // count - 1]
+    figure, axes = _frames(count, dataset, dataset["lat"].values, dataset["lon"].values)
+    norm = Normalize(*np.quantile(shown, [0.01, 0.998]))
+    for panel, field in zip(axes, shown, strict=True):
+        artist = _paint(panel, dataset["lat"], dataset["lon"], field, norm=norm, cmap="magma_r")
+        _mark_points(panel, dataset)
+        panel.set_title(str(field["snapshot"].values.astype("datetime64[m]")).replace("T", " ") + " UTC")
+    _colour_bar(artist, axes, units_of(column), "both")
+    return picture(
+        figure, f"{species}: the best-fit column in the model. Triangles are point sources, and grey lines terrain."
+    )

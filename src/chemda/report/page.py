@@ -1,0 +1,54 @@
+"""report.html: one page that needs no other file."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import matplotlib
+import xarray as xr
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from chemda.report import charts, maps, wording
+from chemda.report.drawing import STYLE, Picture
+
+
+def render(dataset: xr.Dataset, summary: dict[str, Any]) -> str:
+    sets = [name for name, group in summary["observations"].items() if group["used"]]
+    species = [name for name in summary["species"] if f"{name}_column" in dataset]
+    with matplotlib.rc_context(STYLE):
+        sections = {
+            "Maps": _drawn(
+                [
+                    *(maps.observation_map(dataset, name) for name in sets),
+                    *(maps.source_map(dataset, name) for name in summary["sources"]),
+                    *(maps.column_map(dataset, name) for name in species),
+                ]
+            ),
+            "Sources": _drawn(charts.source_chart(dataset, name) for name in summary["sources"]),
+            "Fit": _drawn(charts.fit_chart(dataset, name) for name in sets),
+            "Convergence": _drawn([charts.convergence_chart(dataset)]),
+        }
+    environment = Environment(loader=PackageLoader("chemda.report", "."), autoescape=True, undefined=StrictUndefined)
+    return environment.get_template("report.html").render(
+        summary=summary,
+        attributes=dataset.attrs,
+        doubts=[warning for warning in summary["warnings"] if warning not in summary["assumptions"]],
+        totals=list(_totals(summary)),
+        sections=sections,
+        wording=wording,
+    )
+
+
+def _drawn(pictures: Iterable[Picture | None]) -> list[Picture]:
+    return [picture for picture in pictures if picture]
+
+
+def _totals(summary: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], float | None]]:
+    """A label, a total and any known truth, for each row of the table."""
+    truth = summary.get("truth", {}).get("totals", {})
+    for region, groups in {"": summary, **summary["regions"]}.items():
+        place = f" in {region}" * bool(region)
+        for name, entry in groups["sources"].items():
+            yield name + place, entry, None if region else truth.get(name)
+        if len(groups["sources"]) > len(groups["species"]):
+            yield from ((f"all {name}{place}", entry, None) for name, entry in groups["species"].items())
+    yield from ((name, entry, None) for name, entry in summary["parameters"].items())

@@ -1,0 +1,94 @@
+"""The numbers of a summary as phrases. The terminal and the report share them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+_MASSES = ((1e9, "Tg"), (1e6, "kt"), (1e3, "t"), (1.0, "kg"))
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return "–"
+    if value == 0 or not 1e-3 <= abs(value) < 1e7:
+        return f"{value:.{digits}g}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def duration(seconds: float) -> str:
+    size, units = next(
+        pair for pair in ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms")) if seconds >= pair[0] or pair[0] < 1
+    )
+    return f"{number(seconds / size, 2)} {units}"
+
+
+def scale_of(entry: dict[str, Any]) -> tuple[Callable[[float], str], str]:
+    """How to write the values of a total: in handy units, with digits enough to tell its interval's ends apart."""
+    total, units, size = entry["posterior_total"], entry["units"], 1.0
+    if units == "kg":
+        size, units = next((pair for pair in _MASSES if abs(total["median"]) >= pair[0]), _MASSES[-1])
+    width = total["interval_90"][1] - total["interval_90"][0]
+    digits = min(max(3, math.ceil(math.log10(abs(total["median"]) / width)) + 2), 7) if width and total["median"] else 3
+    return lambda value: number(value / size, digits), "" if units == "1" else units
+
+
+def interval(entry: dict[str, Any], key: str) -> str:
+    """A median with its own interval."""
+    write, _ = scale_of(entry)
+    low, high = entry[key]["interval_90"]
+    return write(entry[key]["median"]) + (f" ({write(low)} to {write(high)})" if high > low else "")
+
+
+def _estimate(name: str, entry: dict[str, Any], seconds: float | None = None) -> str:
+    write, units = scale_of(entry)
+    prior, posterior = entry["prior_total"], entry["posterior_total"]
+    amount = f"{write(posterior['median'])} {units}".strip()
+    if entry["distribution"] == "fixed":
+        return f"{name}: {amount}, fixed."
+    low, high = map(write, posterior["interval_90"])
+    sentence = f"{name}: {amount} (median; 90% interval {low} to {high})"
+    if seconds:
+        sentence += f", or {number(posterior['median'] / seconds)} kg/s on average"
+    return f"{sentence}. The prior's median was {write(prior['median'])} {units}".strip() + "."
+
+
+def answer(summary: dict[str, Any]) -> list[str]:
+    """The result, in a few sentences."""
+    model = summary["model"]
+    seconds = model["steps"] * model["time_step"] if "time_step" in model else None
+    sentences = [_estimate(f"Total of {name}", entry, seconds) for name, entry in summary["sources"].items()]
+    sentences += [_estimate(name, entry) for name, entry in summary["parameters"].items()]
+    for name, group in summary["observations"].items():
+        if group["used"]:
+            before, after = group["prior"], group["posterior"]
+            purpose = ", not assimilated" * (group["use"] == "validate")
+            misfit = f"RMSE {number(before['rmse'])} before and {number(after['rmse'])} {group['units']}".strip()
+            correlation = "" if after["r"] is None else f", with r = {after['r']:.2f}"
+            sentences.append(f"Fit to {name} ({group['used']:,} values{purpose}): {misfit} after{correlation}.")
+    if summary["chi2"] is not None:
+        sentences.append(
+            f"The observations give {number(summary['dofs'])} degrees of freedom, and χ² is {summary['chi2']:.2f}."
+        )
+    if truth := summary.get("truth"):
+        seen, everything = truth["observable"], truth["all"]
+        sentences.append(
+            f"Against the synthetic truth, the error of the {seen['unknowns']} observable unknowns "
+            f"({seen['share_of_emission']:.0%} of the emission) fell by {1 - seen['posterior'] / seen['prior']:.0%}, "
+            f"and that of all {everything['unknowns']} by {1 - everything['posterior'] / everything['prior']:.0%}."
+        )
+    return sentences
+
+
+def rejected(group: dict[str, Any]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in group["rejected"].items()) or "none"
+
+
+def model(description: dict[str, Any]) -> str:
+    if description["kind"] == "jacobian":
+        return f"Jacobian, with {description['cells']:,} source values"
+    layers, rows, columns = description["shape"]
+    return (
+        f"transport on {columns} × {rows} columns ({description['domain']}) and {layers} layers up to "
+        f"{description['top_hpa']:g} hPa; {description['steps']:,} steps of {description['time_step']:.0f} s, "
+        f"{description['window']} UTC"
+    )

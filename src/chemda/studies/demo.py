@@ -1,0 +1,130 @@
+"""A twin experiment: true emissions are drawn from the prior, and the same model observes them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chemda import progress
+from chemda.api.cases import OUTPUTS, Result, run
+from chemda.case.preparation import prepare
+from chemda.io import results
+from chemda.studies.examples import CASE, case_text
+from chemda.studies.synthetic import weather
+
+TRUTH = "truth.nc"
+INPUTS = (CASE, "meteorology.nc", "cities.nc", "aircraft.csv", "sites.csv", "withheld.csv", TRUTH)
+OBSERVABLE = 0.5  # the least error reduction of a value that counts as observable
+
+_START = np.datetime64("2024-06-22T09:00", "s")
+_HOURS = 18
+_CITIES = ((-122.0, 37.3, 0.05), (-120.3, 36.4, 0.03), (-118.9, 34.9, 0.08))  # lon, lat, kg s-1
+_SITES = (
+    *((lon + east, lat + north) for lon, lat, _ in _CITIES for east, north in ((-0.1, 0.1), (0.1, -0.1), (0.35, -0.2))),
+    *((-121.9, 38.0), (-121.0, 38.1), (-119.9, 37.75), (-121.6, 35.9), (-118.9, 36.75)),
+)
+_WITHHELD = ((-121.2, 37.5), (-119.8, 36.1), (-118.3, 34.6))
+_WAYPOINTS = (  # lon, lat: downwind of the fires, and flown twice
+    *((-121.7, 37.6), (-121.7, 38.5), (-120.7, 38.5), (-120.7, 37.6), (-119.6, 38.2), (-119.6, 37.3)),
+    *((-118.6, 37.1), (-118.6, 36.3), (-121.2, 35.4), (-121.3, 36.4), (-121.7, 37.6)),
+)
+_RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.1, 0.02  # µg m-3
+
+
+def run_demo(folder: Path, force: bool, seed: int = 0) -> Result:
+    results.claim(folder, INPUTS + OUTPUTS, force)
+    write_inputs(folder, seed)
+    result = run(folder / CASE)
+    result.summary["truth"] = score(result, xr.load_dataset(folder / TRUTH))
+    result.save(folder, force=force)
+    return result
+
+
+def write_inputs(folder: Path, seed: int = 0) -> None:
+    generator = np.random.default_rng(seed)
+    times = _START + np.arange(_HOURS + 1) * np.timedelta64(1, "h")
+    meteorology = weather(times, np.linspace(39, 34, 21), np.linspace(-123, -117, 25))
+    results.write_together(folder, {"meteorology.nc": meteorology.to_netcdf, "cities.nc": _cities().to_netcdf})
+    results.write_text(folder / CASE, case_text("fires"))
+    tables = {"aircraft": _flight(), "sites": _hourly_means(_SITES, "S"), "withheld": _hourly_means(_WITHHELD, "W")}
+    # The model needs the observations' places before it can supply their values.
+    _write_tables(folder, {name: table.assign(value=0.0, error=1.0) for name, table in tables.items()})
+
+    setup = prepare(folder / CASE).setup
+    layout, prior = setup.layout, setup.problem.prior
+    with progress.task("Observing the truth"):
+        truth = prior.values(generator.normal(size=setup.problem.shape[1]))
+        simulated = setup.forward(truth)
+    for name, table in tables.items():
+        clean = simulated[layout.rows[name]]
+        error = np.hypot(_RELATIVE_ERROR * clean, _ABSOLUTE_ERROR)
+        table["value"], table["error"] = clean + error * generator.normal(size=len(clean)), error
+    _write_tables(folder, tables)
+
+    true_sources = xr.Dataset(attrs={"title": "The synthetic truth", "format": results.FORMAT})
+    for estimate in (source.estimate for source in layout.sources):
+        values = estimate.given.copy(data=estimate.filled(truth[layout.columns[estimate.name]]))
+        true_sources[estimate.name] = values.drop_vars([key for key in values.coords if key not in values.dims])
+    results.write_together(folder, {TRUTH: true_sources.to_netcdf})
+
+
+def score(result: Result, truth: xr.Dataset) -> dict[str, Any]:
+    """Root-mean-square errors of the mass that each unknown stands for, in kg, and the true totals."""
+    rows = []
+    for name, true in truth.data_vars.items():
+        weight, prior, posterior, reduction = (
+            result.dataset[f"{name}_{key}"].values.ravel()
+            for key in ("weight", "prior", "posterior", "error_reduction")
+        )
+        masses = {"true": weight * true.values.ravel(), "prior": weight * prior, "posterior": weight * posterior}
+        rows.append(pd.DataFrame({"source": name, "reduction": reduction, **masses}).dropna())
+    table = pd.concat(rows)
+
+    def errors(part: pd.DataFrame) -> dict[str, float]:
+        rmse = {key: float(np.sqrt(np.mean((part[key] - part["true"]) ** 2))) for key in ("prior", "posterior")}
+        return {"unknowns": len(part), "share_of_emission": float(part["true"].sum() / table["true"].sum()), **rmse}
+
+    return {
+        "totals": {name: float(total) for name, total in table.groupby("source", sort=False)["true"].sum().items()},
+        "observable": errors(table[table["reduction"] >= OBSERVABLE]),
+        "all": errors(table),
+    }
+
+
+def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        text = table.assign(units="ug m-3").to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", float_format="%.7g")
+        results.write_text(folder / f"{name}.csv", text)
+
+
+def _cities() -> xr.Dataset:
+    lat = xr.DataArray(np.linspace(34.025, 38.975, 100), dims="lat", attrs={"units": "degrees_north"})
+    lon = xr.DataArray(np.linspace(-122.975, -117.025, 120), dims="lon", attrs={"units": "degrees_east"})
+    radius, emission = 18e3, xr.zeros_like(lat * lon)  # m
+    for centre_lon, centre_lat, rate in _CITIES:
+        distance = 111.2e3 * np.hypot(lat - centre_lat, (lon - centre_lon) * np.cos(np.radians(centre_lat)))
+        emission += rate / (np.pi * radius**2) * np.exp(-((distance / radius) ** 2)) * (distance < 2.2 * radius)
+    variables = {"emission": (("lat", "lon"), emission.values, {"units": "kg m-2 s-1"})}
+    return xr.Dataset(variables, {"lat": lat, "lon": lon}, {"title": "Synthetic emissions of black carbon"})
+
+
+def _flight() -> pd.DataFrame:
+    route = np.array(_WAYPOINTS + _WAYPOINTS[1:])
+    distance = np.append(0, np.cumsum(np.hypot(*np.diff(route, axis=0).T)))
+    minutes = np.arange(0, 480, 2)
+    lon, lat = (np.interp(minutes / minutes[-1] * distance[-1], distance, axis) for axis in route.T)
+    time = _START + np.timedelta64(9, "h") + minutes * np.timedelta64(1, "m")
+    return pd.DataFrame({"time": time, "lat": lat, "lon": lon, "height": 800 + 500 * np.sin(minutes / 7)})
+
+
+def _hourly_means(places: tuple[tuple[float, float], ...], prefix: str) -> pd.DataFrame:
+    hour = np.timedelta64(1, "h")
+    time = _START + np.arange(_HOURS) * hour
+    return pd.concat(
+        pd.DataFrame(
+            {"site": f"{prefix}{number:02}", "time": time, "end": time + hour, "lat": lat, "lon": lon, "height": 10}
+        )
+        for number, (lon, lat) in enumerate(places, 1)
+    )

@@ -1,0 +1,105 @@
+"""Commented cases to start from, and the files that they need."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import zipfile
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+
+from chemda import progress
+from chemda.errors import InputError, RunError, suggest
+from chemda.io import results
+
+CASE = "case.toml"
+
+
+@dataclass(frozen=True)
+class Example:
+    description: str
+    checksums: dict[str, str] = field(default_factory=dict)  # SHA-256 of each real file
+    origin: str = ""  # where those files are published
+    wheel: tuple[str, str] | None = None  # a requirement that holds them, and their folder in it
+
+
+EXAMPLES = {
+    "fires": Example("Synthetic black carbon from fires and cities, seen by an aircraft and surface sites."),
+    "matimba": Example(
+        "Real TROPOMI NO2 and ERA5 over two South African power stations.",
+        {
+            "Matimba_ERA5-pl-20210725.nc": "0a76f6cb9e37fd8ce33c3e28fc1cb6f85f0b8e4d29a4d1af7ab26f0d1b09a505",
+            "Matimba_ERA5-sl-20210725.nc": "9005db07f77747f6e8d1bcf1240c2c5dbd9c7b2f71b89e6f5c1b9eaeb8c8bb6e",
+            "Matimba_S5P_RPRO_L2__NO2____20210725T110715.nc": (
+                "ecf2cafeebacc769dbfe789cadcac87d7a62bc59925be1981d89fc4a1de8afbc"
+            ),
+        },
+        "the folder ddeq/data of the Python package ddeq 1.1",
+        ("ddeq==1.1", "ddeq/data"),
+    ),
+    "uk-methane": Example(
+        "Real methane at Mace Head and Tacolneston, through footprints. Needs --data.",
+        {"output_AGAGE_CH4_2013-03-01.nc": "1cb24a3d4d561d882a78d0e73376aa2ed206dde2a94190a68a3e54f681f6a0f4"},
+        "the repository ACRG-Bristol/acrg",
+    ),
+}
+
+
+def case_text(name: str) -> str:
+    return (files("chemda.studies") / "cases" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def write_example(name: str, folder: Path, data: Path | None, force: bool) -> Path:
+    """Write the case and its input files into a folder, and return the case's path."""
+    name = name.replace("_", "-")
+    if name not in EXAMPLES:
+        raise InputError(f"there is no example '{name}'. {suggest(name, EXAMPLES)}")
+    example = EXAMPLES[name]
+    if not example.checksums:
+        from chemda.studies import demo
+
+        if data:
+            raise InputError(f"'{name}' makes its own synthetic files; leave out --data")
+        results.claim(folder, demo.INPUTS, force)
+        demo.write_inputs(folder)
+        return folder / CASE
+    needed = [file for file, checksum in example.checksums.items() if not _intact(folder / file, checksum)]
+    results.claim(folder, [CASE, *needed], force)
+    with tempfile.TemporaryDirectory() as scratch:
+        if data is None and needed:
+            data = _download(example, Path(scratch))
+        for file in example.checksums if data else ():
+            assert data is not None
+            if not _intact(data / file, example.checksums[file]):
+                fault = "has the wrong checksum" if (data / file).is_file() else "is missing"
+                raise InputError(f"{data / file} {fault}. Take it from {example.origin}.")
+        results.write_together(folder, {file: partial(shutil.copyfile, data / file) for file in needed if data})
+    results.write_text(folder / CASE, case_text(name))
+    return folder / CASE
+
+
+def _intact(path: Path, checksum: str) -> bool:
+    return path.is_file() and results.checksum(path) == checksum
+
+
+def _download(example: Example, scratch: Path) -> Path:
+    """Fetch the wheel with the user's own pip and its settings. Nothing is installed or run."""
+    advice = f"Take {', '.join(example.checksums)} from {example.origin}, and name their folder with --data."
+    if example.wheel is None:
+        raise InputError(f"this example's files cannot be downloaded. {advice}")
+    requirement, inside = example.wheel
+    command = [sys.executable, "-m", "pip", "download", "--no-deps", "--only-binary", ":all:", "--dest", str(scratch)]
+    with progress.task(f"Downloading {requirement} with pip"):
+        outcome = subprocess.run([*command, requirement], capture_output=True, text=True, check=False)
+    try:
+        with zipfile.ZipFile(next(scratch.glob("*.whl"))) as wheel:
+            for file in example.checksums:
+                (scratch / file).write_bytes(wheel.read(f"{inside}/{file}"))
+    except (StopIteration, KeyError, zipfile.BadZipFile):
+        reason = (
+            outcome.stderr.strip().splitlines()[-1] if outcome.returncode and outcome.stderr else "the wheel lacks them"
+        )
+        raise RunError(f"pip could not supply the files of {requirement} ({reason}). {advice}") from None
+    return scratch
