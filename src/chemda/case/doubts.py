@@ -10,7 +10,7 @@ from chemda.case.setup import Layout
 from chemda.methods.variational import Solution
 
 _FEW_DEGREES_OF_FREEDOM = 0.05
-_UNSEEN = 1e-3  # error reduction
+_UNSEEN = 0.02  # error reduction
 
 
 def doubts(layout: Layout, solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
@@ -53,7 +53,12 @@ def _unseen(layout: Layout, solution: Solution, summary: dict[str, Any]) -> Iter
             continue
         reduction = solution.posterior.error_reduction[layout.columns[name]]
         amounts = np.abs(source.weights * estimate.given.values).ravel()[estimate.unknown]
-        if max(reduction.max(), summary["sources"][name]["error_reduction"]) < 0.02:
+        if max(reduction.max(), summary["sources"][name]["error_reduction"]) < _UNSEEN:
             yield f"The observations cannot see '{name}': its posterior is nearly its prior."
-        elif amounts.any() and (share := amounts[reduction < _UNSEEN].sum() / amounts.sum()) > 0.2:
-            yield f"The observations cannot see {share:.0%} of the prior total of '{name}'; that part stays as given."
+            continue
+        # Small cells that are hardly seen alone may still be seen together.
+        faint, weights = reduction < _UNSEEN, np.zeros((1, len(solution.posterior.best)))
+        weights[0, layout.columns[name]] = faint * source.weights.ravel()[estimate.unknown]
+        if amounts[faint].sum() > 0.2 * amounts.sum() and solution.posterior.error_reduction_of(weights)[0] < _UNSEEN:
+            share = amounts[faint].sum() / amounts.sum()
+            yield f"The observations cannot see {share:.0%} of the prior total of '{name}'; it stays near the prior."

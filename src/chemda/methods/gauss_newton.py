@@ -12,7 +12,7 @@ from chemda.methods.hessian import Hessian, InnerSolver
 from chemda.methods.problem import Problem
 
 # The squared length, in posterior standard deviations, of a step that is no longer worth taking.
-_STEP_TOLERANCE = 1e-6
+_STEP_TOLERANCE, _STEP_TOLERANCE_IF_COSTLY = 1e-10, 1e-5
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIALS = 40
 
@@ -27,11 +27,32 @@ class Minimum:
     variance_ratios: Floats  # posterior over prior variance, multiplied over the loops before the last
 
 
+@dataclass(frozen=True, eq=False)
+class _Search:
+    gradient: Floats
+    increment: Floats
+    direction: Floats
+
+    @classmethod
+    def after(cls, last: "_Search | None", gradient: Floats, increment: Floats) -> "_Search":
+        """The Gauss-Newton increment, made conjugate to the last direction (Polak-Ribière) near the minimum.
+
+        Misfits that stay large add curvature that Gauss-Newton leaves out, and it then zigzags.
+        """
+        if last is None or -gradient @ increment > 10:
+            return cls(gradient, increment, increment)
+        share = max(increment @ (gradient - last.gradient) / (last.increment @ last.gradient), 0.0)
+        direction = increment + share * last.direction
+        return cls(gradient, increment, direction if gradient @ direction < gradient @ increment / 2 else increment)
+
+
 def minimize(problem: Problem, solver: InnerSolver, max_iterations: int) -> Minimum:
     prior = problem.prior
     control, variance_ratios = np.zeros(problem.shape[1]), np.ones(len(prior.median))
     costs: list[float] = []
     lengths: list[float] = []
+    tolerance = _STEP_TOLERANCE_IF_COSTLY if problem.forward.costly else _STEP_TOLERANCE
+    last: _Search | None = None
     with progress.task("Gauss-Newton") as advance:
         while True:
             misfit, jacobian = problem.linearize(control)
@@ -40,18 +61,21 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int) -> Mini
             if not np.isfinite(gradient).all():
                 raise RunError("the model's derivative is not finite; check it at the prior with a small change")
             increment = solver.solve(jacobian, -gradient, 1e-16 if problem.quadratic else 1e-3)
-            slope = float(gradient @ increment.direction)
             if problem.quadratic:  # one step is exact, and the Hessian is the same everywhere
                 control, converged = increment.direction, increment.converged
                 costs, lengths = [*costs, problem.cost(control)], [1.0]
                 break
-            converged = -slope <= max(_STEP_TOLERANCE, 1e-12 * costs[-1])
+            converged = -float(gradient @ increment.direction) <= max(tolerance, 1e-12 * costs[-1])
             if converged or len(lengths) == max_iterations:
                 break
-            length, cost = line_search(problem.cost, control, increment.direction, costs[-1], slope)
-            if length == 0:
+            last = _Search.after(last, gradient, increment.direction)
+            length, cost = line_search(
+                problem.cost, control, last.direction, costs[-1], float(gradient @ last.direction)
+            )
+            if length == 0:  # rounding hides any further gain
+                converged = -float(gradient @ increment.direction) <= _STEP_TOLERANCE_IF_COSTLY
                 break
-            control = control + length * increment.direction
+            control = control + length * last.direction
             costs.append(cost)
             lengths.append(length)
             variance_ratios *= 1 - error_reduction(increment.hessian.explained(prior.root), prior.variances)

@@ -21,7 +21,7 @@ class Block:
     spread: Floats
     correlation: Covariance
     lognormal: bool
-    proportional: bool = True  # the observations respond to the value; if not, to its logarithm
+    proportional: bool = True  # false for a parameter, such as a lifetime, that changes the response to the others
 
 
 def log_spread(relative: Floats, of_mean: bool) -> Floats:
@@ -65,7 +65,14 @@ class Prior:
 
     @cached_property
     def lognormal(self) -> Booleans:
-        return np.repeat([b.lognormal for b in self.blocks], [len(b.median) for b in self.blocks]).astype(bool)
+        return self._for_each_unknown([block.lognormal for block in self.blocks])
+
+    @cached_property
+    def proportional(self) -> Booleans:
+        return self._for_each_unknown([block.proportional for block in self.blocks])
+
+    def _for_each_unknown(self, flags: list[bool]) -> Booleans:
+        return np.repeat(np.array(flags, bool), np.array([len(block.median) for block in self.blocks], int))
 
     def _pieces(self) -> Iterator[tuple[Block, slice, slice]]:
         return zip(self.blocks, self.parts, self.control_parts, strict=True)

@@ -1,6 +1,6 @@
 """4D-Var from start to finish: choose a solver, minimise, and describe the posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,13 +13,15 @@ from chemda.methods.hessian import InnerSolver
 from chemda.methods.lanczos import Lanczos
 from chemda.methods.posterior import Distribution
 from chemda.methods.problem import Problem
+from chemda.methods.surrogate import INFORMED, Surrogate
 
 SolverName = Literal["auto", "exact", "lanczos"]
 Intervals = Literal["auto", "sampled", "laplace"]
 
 _LARGEST_JACOBIAN = 250_000_000  # entries
 _LARGEST_SAMPLED = 500_000  # informed modes × unknowns; the sampler then takes about a minute
-_MIXED = 1.1
+_CHECKED_DRAWS = 16
+_SURROGATE_ERROR = 0.5  # in the cost, which is the logarithm of the density
 
 
 @dataclass(frozen=True)
@@ -72,37 +74,52 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         minimum = minimize(problem, solver, settings.outer_iterations)
     warnings = _doubts(minimum)
 
-    draws, informed = None, len(minimum.hessian.above(hamiltonian.INFORMED).eigenvalues)
-    affordable = max(informed, 20) * max(problem.prior.root.shape) <= _LARGEST_SAMPLED
+    posterior = Distribution(problem.prior, minimum.control, minimum.hessian, settings.seed)
+    informed = bool(len(minimum.hessian.above(INFORMED).eigenvalues))
     if informed and problem.prior.lognormal.any() and settings.intervals != "laplace":
-        if affordable or settings.intervals == "sampled":
-            draws = _draw(problem, minimum, settings.seed, warnings)
-        else:
-            warnings.append(
-                "The problem is too large to sample quickly, so intervals use Laplace's approximation. It "
-                'overstates totals of log-normal unknowns that are seen only together. Set intervals = "sampled" '
-                "to wait for the true ones."
-            )
+        posterior = replace(posterior, draws=_draw(problem, posterior, settings, warnings))
+    gaussian: Literal["exact", "laplace"] = "laplace" if informed and not problem.quadratic else "exact"
     return Solution(
         prior=prior,
-        posterior=Distribution(problem.prior, minimum.control, minimum.hessian, settings.seed, draws),
+        posterior=posterior,
         minimum=minimum,
         solver=solver.name,
-        intervals="sampled" if draws is not None else "exact" if problem.quadratic or not informed else "laplace",
+        intervals=gaussian if posterior.draws is None else "sampled",
         chi2=2 * minimum.costs[-1] / observations if observations else None,
         warnings=warnings,
     )
 
 
-def _draw(problem: Problem, minimum: Minimum, seed: int, warnings: list[str]) -> Floats:
-    chains = hamiltonian.sample(problem, minimum.control, minimum.hessian, np.random.default_rng(seed))
-    worst = max(hamiltonian.disagreement(chains[..., part].sum(axis=-1)) for part in problem.prior.parts)
-    if worst > _MIXED:
+def _draw(problem: Problem, posterior: Distribution, settings: Settings, warnings: list[str]) -> Floats | None:
+    """Samples of the true posterior, or None, with a warning, where they cannot be had."""
+    prior, hessian = problem.prior, posterior.hessian.above(INFORMED)
+    fallback = (
+        "so intervals use Laplace's approximation, which overstates totals of log-normal unknowns that are seen "
+        "only together."
+    )
+    tables = 1 + 5 * np.sum(~prior.proportional)
+    if settings.intervals == "auto" and tables * max(len(hessian.modes), 20) * max(prior.root.shape) > _LARGEST_SAMPLED:
+        warnings.append(f'The problem is too large to sample quickly, {fallback} Set intervals = "sampled" to wait.')
+        return None
+    surrogate = Surrogate.around(problem, posterior)
+
+    def block_sums(controls: Floats) -> Floats:
+        return np.add.reduceat(prior.values(controls), [part.start for part in prior.parts], axis=1)
+
+    generator = np.random.default_rng(settings.seed)
+    controls, worst = hamiltonian.sample(surrogate.cost_and_gradient, block_sums, posterior.control, hessian, generator)
+    if not problem.forward.linear:
+        last = controls[-_CHECKED_DRAWS:]
+        errors = np.array([problem.cost(control) for control in last]) - surrogate.cost_and_gradient(last)[0]
+        if not np.median(np.abs(errors - np.median(errors))) < _SURROGATE_ERROR:
+            warnings.append(f"The model is too far from linear in its unknowns to be sampled, {fallback}")
+            return None
+    if worst > hamiltonian.MIXED:
         warnings.append(
             f"The sampler's chains disagree (R-hat {worst:.2f}), so the intervals are rough. Fewer unknowns "
             "or more realistic observation errors would help it."
         )
-    return chains.reshape(-1, chains.shape[-1])
+    return prior.values(controls)
 
 
 def _doubts(minimum: Minimum) -> list[str]:
