@@ -6,6 +6,7 @@ from PyMPDATA import Options, ScalarField, Solver, Stepper, VectorField
 from PyMPDATA.boundary_conditions import Periodic
 from timing import take_turns, verdict
 
+from chemda.linalg import kernels
 from chemda.models.transport.airflow import Airflow, padded
 from chemda.models.transport.model import Transport
 
@@ -49,7 +50,11 @@ def ours():
     def run(model, tracer, steps):
         return jax.lax.fori_loop(0, steps, lambda step, tracer: model.advect(tracer, 1.0 * step), tracer)
 
-    return lambda steps: np.asarray(run(model, start, steps))[:-1, 1:-1, 1:-1]
+    def advance(steps):
+        with kernels.team(2):
+            return np.asarray(run(model, start, steps))[:-1, 1:-1, 1:-1]
+
+    return advance
 
 
 def main():

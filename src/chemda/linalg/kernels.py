@@ -1,15 +1,20 @@
-"""Calling a Numba kernel from inside a compiled JAX program, on XLA's own threads.
+"""Calling a Numba kernel from inside a compiled JAX program.
 
 XLA hands a foreign function a C structure, the call frame of `xla/ffi/api/c_api.h`, which ships
 with jaxlib. One handler, compiled here by Numba so that no C compiler is needed, serves every
-kernel. It splits the kernel's items into chunks and lets XLA's thread pool compete for them.
-Numba's own thread pool is avoided: it would spin against XLA's, and its fallback aborts the
-process when two model runs overlap.
+kernel. It splits the kernel's items into chunks, and takes them in turn with any helpers of `team`.
+
+Neither XLA's thread pool nor Numba's is used. Waking a thread of the first can take as long as a
+kernel runs. The second waits for every thread at each call, which stalls on a busy machine.
 """
 
 import os
-from collections.abc import Callable
+import threading
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,32 +25,33 @@ from numba import types
 from numba.extending import intrinsic
 
 Kernel = Callable[[int, int, int], None]
-"""`kernel(frame, start, stop)` fills the items from `start` to `stop` of `result(frame)`."""
+"""`kernel(frame, start, stop)` does the items from `start` to `stop`, and finds its arrays with `argument`."""
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-# Waking a thread takes tens of microseconds, in which one core does about this many values.
-_VALUES_PER_THREAD = 20_000
+_VALUES_PER_THREAD = 8_000  # with fewer, sharing the work costs more than it saves
+_MOST_HELPERS = 7  # memory, not arithmetic, limits more
 _CHUNKS_PER_THREAD = 4
 
-# Positions in the C structures, counted in 64-bit words.
-_FRAME_EXTENSION, _FRAME_API, _FRAME_CONTEXT, _FRAME_ARGUMENTS, _FRAME_RESULTS = 1, 2, 3, 9, 14
-_BUFFER_DATA, _BUFFER_SHAPE = 3, 5
+# Positions in XLA's structures, counted in 64-bit words.
+_FRAME_EXTENSION, _FRAME_ARGUMENTS = 1, 9
+_BUFFER_DATA, _BUFFER_RANK, _BUFFER_SHAPE = 3, 4, 5
 _EXTENSION_METADATA, _METADATA_VERSION, _METADATA_TRAITS = 3, 3, 4
-_API_VERSION, _API_DESTROY_ERROR, _API_SCHEDULE = 4, 8, 17
 _VERSION = 3 << 32  # major 0 and minor 3, as two little-endian 32-bit integers
 
-# The words of the plan that `call` passes as the first argument, and of the job that threads share.
-_KERNEL, _HELPER, _ITEMS, _CHUNKS, _THREADS = range(5)
-_FRAME, _TOTAL, _CLAIMED, _FINISHED, _HOLDERS = range(5)
+# The words of the plan that `call` passes first, and of the board on which one call at a time posts its work.
+_KERNEL, _BOARD, _ITEMS, _CHUNKS = range(4)
+_HELPERS, _CALLERS, _FRAME, _UNCLAIMED, _UNFINISHED, _FLOAT_MODES = range(6)
+_board = np.zeros(32, np.int64)
+_one_team = threading.Lock()
 
 _WORD = ir.IntType(64)
-_allocate = types.ExternalFunction("calloc", types.int64(types.int64, types.int64))
-_free = types.ExternalFunction("free", types.void(types.int64))
 _yield = types.ExternalFunction("SwitchToThread" if os.name == "nt" else "sched_yield", types.int32())
+_get_float_modes, _set_float_modes = (
+    types.ExternalFunction(name, types.int32(types.int64)) for name in ("fegetenv", "fesetenv")
+)
 
-# Infinities keep their meaning: the kernels use them.
-compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"})
+# For the parts of a kernel. They are cached with it, and need no entry from Python.
+inlined = numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @intrinsic
@@ -56,102 +62,76 @@ def _pointer(typing_context: Any, address: Any) -> Any:
     return types.voidptr(types.int64), generate
 
 
+def _atomic(operation: str) -> Any:
+    """A function of an address, a word's position and an operand, that returns what the word held before."""
+
+    @intrinsic
+    def apply(typing_context: Any, address: Any, word: Any, operand: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            start = builder.inttoptr(arguments[0], _WORD.as_pointer())
+            return builder.atomic_rmw(operation, builder.gep(start, [arguments[1]]), arguments[2], "seq_cst")
+
+        return types.int64(types.int64, types.int64, types.int64), generate
+
+    return apply
+
+
+_add, _set = _atomic("add"), _atomic("xchg")
+
+
 @intrinsic
-def _atomic_add(typing_context: Any, address: Any, word: Any, amount: Any) -> Any:
-    """Add to a word that threads share, and return what it held before."""
+def _run(typing_context: Any, kernel: Any, frame: Any, start: Any, stop: Any) -> Any:
+    """Call the kernel that is compiled at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = builder.inttoptr(arguments[0], _WORD.as_pointer())
-        return builder.atomic_rmw("add", builder.gep(start, [arguments[1]]), arguments[2], "seq_cst")
+        function = ir.FunctionType(ir.VoidType(), [_WORD] * 3)
+        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
 
-    return types.int64(types.int64, types.int64, types.int64), generate
-
-
-@intrinsic
-def _call(typing_context: Any, address: Any, words: Any) -> Any:
-    """Call the C function at an address with a tuple of words, and return one word."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        function = ir.FunctionType(_WORD, [_WORD] * len(words))
-        values = [builder.extract_value(arguments[1], index) for index in range(len(words))]
-        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), values)
-
-    return types.int64(types.int64, types.UniTuple(types.int64, len(words))), generate
+    return types.void(*[types.int64] * 4), generate
 
 
-@compiled
+@inlined
 def _words(address: int) -> Any:
-    return numba.carray(_pointer(address), 32, np.int64)
+    return numba.carray(_pointer(address), 16, np.int64)
 
 
-@compiled
-def _buffer(frame: int, where: int, index: int) -> Any:
-    return _words(_words(_words(frame)[where] + 8 * index)[0])
+@inlined
+def _buffer(frame: int, index: int) -> Any:
+    return _words(_words(_words(frame)[_FRAME_ARGUMENTS] + 8 * index)[0])
 
 
-@compiled
-def _values(buffer: Any) -> Any:
-    shape = _words(buffer[_BUFFER_SHAPE])
-    return numba.carray(_pointer(buffer[_BUFFER_DATA]), (shape[0], shape[1], shape[2]), np.float64)
-
-
-@compiled
+@inlined
 def argument(frame: int, index: int) -> Any:
-    """An argument of the call, with leading axes of length one added to make three."""
-    return _values(_buffer(frame, _FRAME_ARGUMENTS, index + 1))
+    """An argument of the call, shaped (record, layer, cell): its last two axes joined, and missing ones added.
+
+    Reshaping it in JAX instead would make XLA copy the field.
+    """
+    buffer = _buffer(frame, index + 1)
+    rank, shape = buffer[_BUFFER_RANK], _words(buffer[_BUFFER_SHAPE])
+    cells = shape[rank - 1] * (shape[rank - 2] if rank > 1 else 1)
+    joined = (shape[0] if rank > 3 else 1, shape[rank - 3] if rank > 2 else 1, cells)
+    return numba.carray(_pointer(buffer[_BUFFER_DATA]), joined, np.float64)
 
 
-@compiled
-def result(frame: int) -> Any:
-    """The array to fill, shaped like the first argument."""
-    return _values(_buffer(frame, _FRAME_RESULTS, 0))
+@inlined
+def _take_chunks(board: int) -> None:
+    # A frame lives only while it has an unfinished chunk, so a thread claims one before it looks.
+    chunk = _add(board, _UNCLAIMED, -1)
+    if chunk > 0:  # XLA's threads flush subnormal numbers, which are slow and fill a plume's far edge
+        _set_float_modes(board + 8 * _FLOAT_MODES)
+    while chunk > 0:
+        frame = _add(board, _FRAME, 0)
+        plan = _words(_buffer(frame, 0)[_BUFFER_DATA])
+        items, chunks = plan[_ITEMS], plan[_CHUNKS]
+        _run(plan[_KERNEL], frame, (chunks - chunk) * items // chunks, (chunks - chunk + 1) * items // chunks)
+        _add(board, _UNFINISHED, -1)
+        chunk = _add(board, _UNCLAIMED, -1)
 
 
-@compiled
-def _plan(frame: int) -> Any:
-    return _words(_buffer(frame, _FRAME_ARGUMENTS, 0)[_BUFFER_DATA])
-
-
-@compiled
-def _work(job: int) -> None:
-    # The frame is alive only while a chunk is unfinished, so a thread claims one before it looks.
-    frame, total = _words(job)[_FRAME], _words(job)[_TOTAL]
-    chunk = _atomic_add(job, _CLAIMED, 1)
-    while chunk < total:
-        plan = _plan(frame)
-        _call(plan[_KERNEL], (frame, chunk * plan[_ITEMS] // total, (chunk + 1) * plan[_ITEMS] // total))
-        _atomic_add(job, _FINISHED, 1)
-        chunk = _atomic_add(job, _CLAIMED, 1)
-
-
-@compiled
-def _release(job: int) -> None:
-    # A helper may wake after the call has returned, so the last holder frees the job.
-    if _atomic_add(job, _HOLDERS, -1) == 1:
-        _free(job)
-
-
-def _help(job: int) -> None:
-    _work(job)
-    _release(job)
-
-
-@compiled
-def _recruit(frame: int, job: int) -> None:
-    """Ask XLA's pool for one helper. Without one, the calling thread does all the work."""
-    api = _words(_words(frame)[_FRAME_API])
-    if api[_API_VERSION] & 0xFFFFFFFF or api[_API_VERSION] < _VERSION:
-        return
-    _atomic_add(job, _HOLDERS, 1)
-    request = _allocate(5, 8)
-    words = _words(request)
-    words[0], words[2], words[3], words[4] = 40, _words(frame)[_FRAME_CONTEXT], _plan(frame)[_HELPER], job
-    error = _call(api[_API_SCHEDULE], (request,))
-    if error:
-        words[0], words[2] = 24, error
-        _call(api[_API_DESTROY_ERROR], (request,))
-        _release(job)
-    _free(request)
+def _help(board: int) -> None:
+    while _add(board, _HELPERS, 0):
+        _take_chunks(board)
+        _yield()
 
 
 def _handle(frame: int) -> int:
@@ -160,22 +140,34 @@ def _handle(frame: int) -> int:
         metadata = _words(_words(extension)[_EXTENSION_METADATA])
         metadata[_METADATA_VERSION], metadata[_METADATA_TRAITS] = _VERSION, 0
         return 0
-    plan = _plan(frame)
-    job = _allocate(5, 8)
-    words = _words(job)
-    words[_FRAME], words[_TOTAL], words[_HOLDERS] = frame, plan[_CHUNKS], 1
-    for _ in range(plan[_THREADS] - 1):
-        _recruit(frame, job)
-    _work(job)
-    while _atomic_add(job, _FINISHED, 0) < plan[_CHUNKS]:
-        _yield()
-    _release(job)
+    plan = _words(_buffer(frame, 0)[_BUFFER_DATA])
+    board = plan[_BOARD]
+    if _add(board, _CALLERS, 1) == 0 and _add(board, _HELPERS, 0):
+        _get_float_modes(board + 8 * _FLOAT_MODES)
+        _set(board, _FRAME, frame)
+        _set(board, _UNFINISHED, plan[_CHUNKS])
+        _set(board, _UNCLAIMED, plan[_CHUNKS])
+        _take_chunks(board)
+        while _add(board, _UNFINISHED, 0):
+            _yield()
+    else:
+        _run(plan[_KERNEL], frame, 0, plan[_ITEMS])
+    _add(board, _CALLERS, -1)
     return 0
 
 
 @cache
 def _c_function(function: Callable[..., Any], arguments: int, returns: Any = types.void) -> Any:
-    return numba.cfunc(returns(*[types.int64] * arguments), cache=True, error_model="numpy")(function)
+    """Compiled once, and kept on disk where Numba finds a folder that it may write to."""
+    # Numba notices edits only to the function's own file, so the name under which it caches covers the rest.
+    folders = sorted({Path(__file__).parent, Path(function.__code__.co_filename).parent})
+    sources = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
+    function.__qualname__ = f"{function.__name__}_{zlib.crc32(sources):x}"
+    signature = returns(*[types.int64] * arguments)
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    except (RuntimeError, OSError):
+        return numba.cfunc(signature, error_model="numpy")(function)
 
 
 @cache
@@ -185,15 +177,36 @@ def _target() -> str:
     return "chemda_kernel"
 
 
-def call(kernel: Kernel, items: int, *arguments: Any) -> jax.Array:
+def threads_for(values: int) -> int:
+    """How many threads a kernel on so many values can keep busy."""
+    return max(1, min(CORES, 1 + _MOST_HELPERS, values // _VALUES_PER_THREAD))
+
+
+@contextmanager
+def team(threads: int) -> Iterator[None]:
+    """Keep threads spinning, ready to share each kernel's work. Await the result before leaving."""
+    if threads == 1 or not _one_team.acquire(blocking=False):
+        yield
+        return
+    try:
+        _board[_HELPERS] = threads - 1
+        for _ in range(threads - 1):  # ctypes lets go of the interpreter's lock for the length of the call
+            threading.Thread(target=_c_function(_help, 1).ctypes, args=[_board.ctypes.data], daemon=True).start()
+        yield
+    finally:
+        _board[_HELPERS] = 0
+        _one_team.release()
+
+
+def call(kernel: Kernel, items: int, *arguments: Any, written: int = 1) -> tuple[jax.Array, ...]:
     """Run a kernel over `items` independent pieces of work, inside a JAX program on the CPU.
 
-    The arguments have at most three axes, and the result is shaped like the first of them.
+    Each argument has from one to four axes. The first `written` are updated in place, and returned.
+    Count among them any field that the next kernel overwrites, or XLA will copy it to be safe.
     """
     arrays = [jax.numpy.asarray(array, dtype=np.float64) for array in arguments]
-    padded = [array.reshape((1,) * (3 - array.ndim) + array.shape) for array in arrays]
-    threads = max(1, min(CORES, items, arrays[0].size // _VALUES_PER_THREAD))
-    chunks = 1 if threads == 1 else min(items, threads * _CHUNKS_PER_THREAD)
-    plan = np.array([_c_function(kernel, 3).address, _c_function(_help, 1).address, items, chunks, threads])
-    output = jax.ffi.ffi_call(_target(), jax.ShapeDtypeStruct(padded[0].shape, np.float64))(plan, *padded)
-    return output.reshape(arrays[0].shape)
+    chunks = min(items, threads_for(arrays[0].size) * _CHUNKS_PER_THREAD)
+    plan = np.array([_c_function(kernel, 3).address, _board.ctypes.data, items, chunks])
+    results = [jax.ShapeDtypeStruct(array.shape, np.float64) for array in arrays[:written]]
+    aliases = {index + 1: index for index in range(written)}
+    return tuple(jax.ffi.ffi_call(_target(), results, input_output_aliases=aliases)(plan, *arrays))

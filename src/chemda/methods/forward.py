@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.linalg.kernels import CORES
+from chemda.linalg.kernels import CORES, team
 from chemda.linalg.operators import LinearOperator
 
 _MOST_THREADS = 8  # each run in flight holds its own working fields
@@ -62,13 +62,14 @@ class FunctionForward:
     """A JAX function `function(data, values)`. `data` is a tree of arrays, kept out of the compiled code.
 
     The vectors of a block run on separate threads through one compiled program, so the result does
-    not depend on how many there are.
+    not depend on how many there are. A single run shares its compiled kernels among `threads`.
     """
 
     costly = True
 
-    def __init__(self, function: Callable[[Any, Any], Any], data: Any = None, linear: bool = False) -> None:
+    def __init__(self, function: Callable[[Any, Any], Any], data: Any = None, linear: bool = False, threads: int = 1) -> None:
         self.function, self.data, self.linear, self.effort = function, data, linear, Effort()
+        self.threads = threads
         self._programs: dict[str, Any] = {}
 
     def _program(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -78,9 +79,13 @@ class FunctionForward:
             self.effort.compile_seconds += time.perf_counter() - start
         return self._programs[name]
 
+    def _alone(self, program: Any, *arguments: Any) -> Any:
+        with team(self.threads):
+            return jax.block_until_ready(program(*arguments))
+
     def __call__(self, values: Floats) -> Floats:
         self.effort.runs["forward"] += 1
-        return np.asarray(self._program("forward", self.function, self.data, values)(self.data, values))
+        return np.asarray(self._alone(self._program("forward", self.function, self.data, values), self.data, values))
 
     def linearize(self, values: Floats) -> tuple[Floats, LinearOperator]:
         def linearized(data: Any, values: Any) -> Any:
@@ -93,7 +98,8 @@ class FunctionForward:
             return jax.linear_transpose(derivative, jax.ShapeDtypeStruct(values.shape, float))(weights)[0]
 
         self.effort.runs["forward"] += 1
-        simulated, derivative = self._program("linearize", linearized, self.data, values)(self.data, values)
+        program = self._program("linearize", linearized, self.data, values)
+        simulated, derivative = self._alone(program, self.data, values)
         rows, columns = len(simulated), len(values)
         return np.asarray(simulated), LinearOperator(
             (rows, columns),
@@ -107,6 +113,9 @@ class FunctionForward:
         results = np.empty((len(vectors), length))
         program = self._program(kind, function, derivative, np.zeros(block.shape[-1]))
         self.effort.runs[kind] += len(vectors)
+
+        if len(vectors) == 1:
+            return np.array(self._alone(program, derivative, vectors[0])).reshape(*block.shape[:-1], length)
 
         def run(index: int) -> None:
             results[index] = program(derivative, vectors[index])

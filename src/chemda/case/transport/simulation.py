@@ -20,6 +20,7 @@ from chemda.case.transport.weather import atmosphere_of
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.cropping import Window
+from chemda.linalg.kernels import threads_for
 from chemda.methods.forward import FunctionForward
 from chemda.models.interface import State, integrate
 from chemda.models.transport.airflow import LONGEST_STEP, airflow_of, count_steps
@@ -168,7 +169,8 @@ def set_up(case: TransportCase, notes: Notes) -> Setup:
                 dataset[f"{name}_{key}"] = ("snapshot", "lat", "lon"), np.asarray(values), attributes
         return dataset
 
-    return Setup(layout, FunctionForward(simulation, arrays, linear=not curved), description, fields)
+    forward = FunctionForward(simulation, arrays, linear=not curved, threads=threads_for(description["cells"]))
+    return Setup(layout, forward, description, fields)
 
 
 def _patterns(species: dict[str, Species], atmosphere: Atmosphere) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -8,7 +8,8 @@ QUICKEST), with the Courant number c taken as the share of the upwind cell's air
 
 Fields are shaped (layer + 1, lat + 2, lon + 2), lowest layer first. The extra layer on top and the
 ring around the sides hold the air outside. Those cells have infinite mass, so no sweep changes
-them, and their faces carry the plain upwind value. Entry i of a flux is the face before cell i.
+them. Their faces carry the plain upwind value, and lend no slope to their neighbours. Entry i of a
+flux is the face before cell i.
 """
 
 from functools import partial
@@ -19,6 +20,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from chemda.linalg import kernels
+from chemda.linalg.lanes import blocks
 from chemda.linalg.linear_map import LinearMap
 from chemda.models.transport import advection_kernels
 
@@ -52,16 +54,15 @@ def between(series: Array, record: Array, weights: Array) -> Array:
 
 
 def _sweep(tracer: Array, mass: Array, flux: Array, diffusion: Array | float, axis: int) -> Array:
-    """Faces that wrap around the array lie between two outside cells, and carry nothing."""
-    behind, left, right, ahead = (jnp.roll(tracer, shift, axis) for shift in (2, 1, 0, -1))
-    left_mass = jnp.roll(mass, 1, axis)
-    inside = jnp.isfinite(left_mass + mass)
-    forward = flux > 0
+    """Faces that wrap around the array touch an outside cell, and carry nothing."""
+    left, left_mass = jnp.roll(tracer, 1, axis), jnp.roll(mass, 1, axis)
+    inside, forward = jnp.isfinite(left_mass + mass), flux > 0
+    slope = inside * (tracer - left)
+    upwind_slope = inside * jnp.where(forward, jnp.roll(slope, 1, axis), jnp.roll(slope, -1, axis))
     courant = jnp.abs(flux) / jnp.where(forward, left_mass, mass)
-    upwind_slope = jnp.where(forward, left - behind, ahead - right)
-    correction = jnp.abs(flux) * (1 - courant) * ((2 - courant) * (right - left) + (1 + courant) * upwind_slope)
+    correction = jnp.abs(flux) * (1 - courant) * ((2 - courant) * slope + (1 + courant) * upwind_slope) / 6
     exchange = diffusion * jnp.where(inside, jnp.minimum(left_mass, mass), 0.0)
-    carried = flux * jnp.where(forward, left, right) + inside * correction / 6 - exchange * (right - left)
+    carried = flux * jnp.where(forward, left, tracer) + correction - exchange * slope
     air = _convergence(flux, axis)
     return tracer + (_convergence(carried, axis) - tracer * air) / (mass + air)
 
@@ -88,29 +89,21 @@ def _horizontal(tracer: Array, flow: Horizontal) -> Array:
 def _vertical(tracer: Array, flow: Vertical) -> Array:
     flux = between(flow.upward, flow.record, flow.weights) - flow.below[:, None, None] * flow.gain
     mass = jnp.diff(flow.below)[:, None, None] * flow.mass + jnp.diff(flux, axis=0)
-    # A copy of the lowest layer under the ground gives the tracer no slope there.
-    ends, ground = ((1, 1), (0, 0), (0, 0)), ((1, 0), (0, 0), (0, 0))
-    mass = jnp.pad(mass, ends, constant_values=jnp.inf)
-    return _sweep(jnp.pad(tracer, ground, mode="edge"), mass, jnp.pad(flux, ground), 0.0, 0)[1:]
-
-
-def planes(field: Array) -> Array:
-    """Join the two horizontal axes, as the kernels expect."""
-    return field.reshape(*field.shape[:-2], -1)
+    return _sweep(tracer, jnp.pad(mass, ((0, 1), (0, 0), (0, 0)), constant_values=jnp.inf), flux, 0.0, 0)
 
 
 def _horizontal_kernel(tracer: Array, flow: Horizontal, transpose: bool) -> Array:
     layers, _, stride = tracer.shape
     settings = jnp.array([flow.record, *flow.weights, flow.reverse, stride, transpose])
-    fields = map(planes, (tracer, flow.eastward, flow.northward, flow.mass, flow.diffusion))
-    return kernels.call(advection_kernels.horizontal, layers, *fields, settings).reshape(tracer.shape)
+    fields = tracer, flow.eastward, flow.northward, flow.mass, flow.diffusion
+    return kernels.call(advection_kernels.horizontal, layers - 1, *fields, settings)[0]
 
 
 def _vertical_kernel(tracer: Array, flow: Vertical, transpose: bool) -> Array:
     settings = jnp.array([flow.record, *flow.weights, transpose])
-    fields = map(planes, (tracer, flow.upward, flow.mass, flow.gain))
-    columns = flow.mass.size
-    return kernels.call(advection_kernels.vertical, columns, *fields, flow.below, settings).reshape(tracer.shape)
+    fields = tracer, flow.upward, flow.mass, flow.gain
+    columns = blocks(flow.mass.size)
+    return kernels.call(advection_kernels.vertical, columns, *fields, flow.below, settings)[0]
 
 
 advect_horizontally = LinearMap(

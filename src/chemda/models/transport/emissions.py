@@ -12,6 +12,7 @@ from chemda.errors import InputError
 from chemda.grids.weights import overlap
 from chemda.models.transport.airflow import padded, padded_cells
 from chemda.models.transport.atmosphere import Atmosphere
+from chemda.models.transport.spreading import spread
 
 
 @jax.tree_util.register_dataclass
@@ -30,9 +31,7 @@ class GridRelease:
 
     def add(self, tracer: Array, emitted: Array, column_mass: Array) -> Array:
         """`emitted` is in kg, (lat, lon)."""
-        reached = len(self.profile)
-        lowest = tracer[:reached] + self.profile * (jnp.pad(emitted, 1) / column_mass)
-        return jax.lax.dynamic_update_slice(tracer, lowest, (0, 0, 0))
+        return spread((tracer, jnp.pad(emitted, 1) / column_mass), self.profile)[0]
 
 
 @jax.tree_util.register_dataclass

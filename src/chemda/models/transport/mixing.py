@@ -14,11 +14,12 @@ import numpy as np
 from jax import Array
 
 from chemda.linalg import kernels
-from chemda.linalg.kernels import argument, result
+from chemda.linalg.kernels import argument
+from chemda.linalg.lanes import WIDTH, blocks, full, load, prefetch, store
 from chemda.linalg.linear_map import LinearMap
-from chemda.models.transport.advection import between, planes
+from chemda.models.transport.advection import between
+from chemda.models.transport.advection_kernels import AHEAD, blend, records
 
-_COLUMNS_PER_TILE = 256
 
 
 class Mixing(NamedTuple):
@@ -58,46 +59,35 @@ def _reference(tracer: Array, mixing: Mixing) -> Array:
 
 def _thomas(frame: int, start: int, stop: int) -> None:
     """The Thomas algorithm, arranged so that it never subtracts. The transpose applies m last, not first."""
-    tracer, output, series = argument(frame, 0)[0], result(frame)[0], argument(frame, 1)
+    tracer, series = argument(frame, 0).ravel(), argument(frame, 1)
     column_mass, deposition = argument(frame, 2)[0, 0], argument(frame, 3)[0, 0]
     shares, settings = argument(frame, 4)[0, 0], argument(frame, 5)[0, 0]
-    record, early, late, transpose = int(settings[0]), settings[1], settings[2], settings[3] > 0
-    layers = len(shares) - 1
-    ratios, solution = np.empty((layers, _COLUMNS_PER_TILE)), np.zeros((layers + 1, _COLUMNS_PER_TILE))
-    air_below, tracer_below = np.empty(_COLUMNS_PER_TILE), np.empty(_COLUMNS_PER_TILE)
-    for column in range(start, stop, _COLUMNS_PER_TILE):
-        width = min(_COLUMNS_PER_TILE, stop - column)
-        total, ground, top, new_top = (
-            column_mass[column:],
-            deposition[column:],
-            tracer[layers, column:],
-            output[layers, column:],
-        )
-        for i in range(width):
-            air_below[i], tracer_below[i], new_top[i] = ground[i], 0.0, top[i]
+    exchanges, transpose = records(series, settings), settings[3] > 0
+    layers, size = len(shares) - 1, len(column_mass)
+    ratios, partial_solution = np.empty(layers * WIDTH), np.empty(layers * WIDTH)
+    for column in range(start * WIDTH, stop * WIDTH, WIDTH):
+        total = load(column_mass, column, 1.0)
+        air_below, tracer_below, value = load(deposition, column, 0.0), full(0.0), full(0.0)
         for layer in range(layers):
-            first, second = series[record, layer + 1, column:], series[record + 1, layer + 1, column:]
-            old, ratio, own, share = tracer[layer, column:], ratios[layer], solution[layer], shares[layer]
-            for i in range(width):
-                air, exchange = share * total[i] + air_below[i], early * first[i] + late * second[i]
-                inverse = 1 / (air + exchange)
-                ratio[i], air_below[i] = exchange * inverse, exchange * inverse * air
-                own[i] = inverse
-            for i in range(width):
-                amount = old[i] * (1.0 if transpose else share * total[i]) + tracer_below[i]
-                own[i], tracer_below[i] = own[i] * amount, ratio[i] * amount
+            cell, mass = layer * size + column, shares[layer] * total
+            prefetch(tracer, cell + AHEAD)
+            air, exchange = mass + air_below, blend(exchanges, cell + size, AHEAD)
+            amount = load(tracer, cell, 0.0) * (full(1.0) if transpose else mass) + tracer_below
+            inverse = 1.0 / (air + exchange)
+            ratio = exchange * inverse
+            air_below, tracer_below = ratio * air, ratio * amount
+            store(ratios, layer * WIDTH, ratio, WIDTH)
+            store(partial_solution, layer * WIDTH, amount * inverse, WIDTH)
         for layer in range(layers - 1, -1, -1):
-            new, ratio, own, above = output[layer, column:], ratios[layer], solution[layer], solution[layer + 1]
-            share = shares[layer]
-            for i in range(width):
-                value = own[i] + ratio[i] * above[i]
-                own[i], new[i] = value, value * (share * total[i] if transpose else 1.0)
+            value = load(partial_solution, layer * WIDTH, 0.0) + load(ratios, layer * WIDTH, 0.0) * value
+            result = value * (shares[layer] * total) if transpose else value
+            store(tracer, layer * size + column, result, size - column)
 
 
 def _kernel(tracer: Array, mixing: Mixing, transpose: bool) -> Array:
     settings = jnp.array([mixing.record, *mixing.weights, transpose])
-    fields = map(planes, (tracer, mixing.exchange, mixing.mass, mixing.deposition))
-    return kernels.call(_thomas, mixing.mass.size, *fields, mixing.shares, settings).reshape(tracer.shape)
+    fields = tracer, mixing.exchange, mixing.mass, mixing.deposition
+    return kernels.call(_thomas, blocks(mixing.mass.size), *fields, mixing.shares, settings)[0]
 
 
 solve = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)

@@ -13,6 +13,7 @@ from chemda.models.transport.advection import Horizontal, Vertical, advect_horiz
 from chemda.models.transport.airflow import Airflow
 from chemda.models.transport.emissions import Emitter
 from chemda.models.transport.mixing import Mixing, mix
+from chemda.models.transport.renewal import renew
 
 
 class Tracer(NamedTuple):
@@ -65,7 +66,7 @@ class Transport:
         outside = properties.boundary
         if species in self.boundary_patterns:
             outside = outside * between(self.boundary_patterns[species], record, weights)
-        tracer = jnp.where(self._inside(), tracer * jnp.exp(-loss), outside)
+        tracer = renew(tracer, jnp.exp(-loss), outside)
         tracer = emit(self.advect(emit(tracer, time), time), stop)
 
         durations = weights * self.time_step
@@ -96,10 +97,6 @@ class Transport:
         share = (time - times[record]) / (times[record + 1] - times[record])
         return record, jnp.array([1 - share, share])
 
-    def _inside(self) -> np.ndarray:
-        inside = np.zeros(self.shape, bool)
-        inside[:-1, 1:-1, 1:-1] = True
-        return inside
 
 
 def _surviving(loss: Array | float) -> Array:
