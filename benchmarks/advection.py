@@ -43,7 +43,7 @@ def ours():
     eastward, northward, upward = np.zeros((3, *shape))
     eastward[:, :-1, 1:-1, 1:], northward[:, :-1, 1:, 1:-1] = EASTWARD, NORTHWARD
     mass, below = np.ones((2, *shape[2:])), np.linspace(0, 1, LAYERS + 1)
-    air = Airflow(np.array([0.0, STEPS]), eastward, northward, upward, upward, mass, mass, 0 * mass, below, 1.0)
+    air = Airflow(1.0, np.array([0.0, STEPS]), eastward, northward, upward, upward, mass, mass, 0 * mass, below)
     model, start = jax.device_put((Transport(air, {}, {}, 1.0), padded(np.pad(CONE, ((0, 1), (0, 0), (0, 0))))))
 
     @jax.jit

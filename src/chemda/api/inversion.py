@@ -133,7 +133,7 @@ def invert(
 
 def _numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
     try:
-        array = np.ma.asarray(values, dtype=float).filled(np.nan)
+        array: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         array = np.asarray(array if shape is None else np.broadcast_to(array, shape))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers{'' if shape is None else f' that fit the shape {shape}'}") from None

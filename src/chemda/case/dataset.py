@@ -131,9 +131,9 @@ def _named(groups: dict[str, xr.Dataset], shared: xr.Dataset) -> Iterator[xr.Dat
             if name in ("iteration", "mode", "corner") or not all(agree(name, group, other) for other in rivals):
                 names[name] = f"{prefix}_{name}"
         # Points are the source's own, even where another has as many.
-        for name, coordinate in group.coords.items():
-            if name not in group.dims:
-                names |= {str(key): f"{prefix}_{key}" for key in (name, *coordinate.dims) if key not in group.indexes}
+        for coordinate in group.coords.values():
+            labels = (coordinate.name, *coordinate.dims)
+            names |= {str(key): f"{prefix}_{key}" for key in labels if key not in group.indexes}
         yield group.rename(names)
 
 

@@ -136,7 +136,7 @@ def _field(number: Number, like: xr.DataArray) -> xr.DataArray:
 
 def _source(name: str, table: JacobianSource, labels: xr.DataArray) -> Source:
     with located("prior"):
-        given = _field(table.prior, labels) if table.prior.file else labels + table.prior.value
+        given = _field(table.prior, labels) if table.prior.value is None else labels + table.prior.value
     units = given.attrs.get("units") or table.prior.units or "1"
     given.attrs = {"units": units}
 

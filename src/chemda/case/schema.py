@@ -39,7 +39,7 @@ class Uncertainty(Table):
     prior_is: Literal["median", "mean"] = "median"
     length: Lengths | None = None
     time: Duration | None = None
-    nugget: float = Field(0.0, ge=0, le=1)
+    nugget: float = Field(default=0.0, ge=0, le=1)
 
     @model_validator(mode="after")
     def _consistent(self) -> "Uncertainty":
@@ -122,7 +122,7 @@ class JacobianSource(Table):
 
 class Error(Table):
     absolute: Number | None = None
-    relative: float = Field(0.0, ge=0)
+    relative: float = Field(default=0.0, ge=0)
 
 
 class Offset(Table):
@@ -199,10 +199,10 @@ class JacobianModel(Table):
 class Method(Table):
     kind: Literal["4dvar"] = "4dvar"
     solver: SolverName = Settings.solver
-    outer_iterations: int = Field(Settings.outer_iterations, ge=1)
-    inner_iterations: int = Field(Settings.inner_iterations, ge=1, le=20_000)
+    outer_iterations: int = Field(default=Settings.outer_iterations, ge=1)
+    inner_iterations: int = Field(default=Settings.inner_iterations, ge=1, le=20_000)
     intervals: Intervals = Settings.intervals
-    seed: int = Field(Settings.seed, ge=0, lt=2**31)
+    seed: int = Field(default=Settings.seed, ge=0, lt=2**31)
 
     @property
     def settings(self) -> Settings:
@@ -212,7 +212,7 @@ class Method(Table):
 class Case(Table):
     format: Literal[1] = 1
     title: str | None = None
-    regions: dict[Name, Region] = {}
+    regions: dict[Name, Region] = Field(default_factory=dict)
     method: Method = Method()
 
 
@@ -220,9 +220,9 @@ class TransportCase(Case):
     start: Time
     end: Time
     model: TransportModel
-    species: dict[Name, Species] = {}
-    sources: dict[Name, Source] = {}
-    observations: dict[Name, SpeciesObservations] = {}
+    species: dict[Name, Species] = Field(default_factory=dict)
+    sources: dict[Name, Source] = Field(default_factory=dict)
+    observations: dict[Name, SpeciesObservations] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _forward_in_time(self) -> "TransportCase":

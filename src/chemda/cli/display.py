@@ -87,12 +87,13 @@ def show_check(findings: dict[str, Any]) -> None:
     for name, group in findings["observations"].items():
         purpose = " for validation" * (group["use"] == "validate")
         rows.append(("Observations", f"{name}: {group['used']:,} used{purpose}; left out: {wording.rejected(group)}"))
+    wait = wording.duration(expected["seconds"])
     rows += [
         ("Adjoint test", f"relative error {findings['adjoint_error']:.1e}"),
         ("One run", ", ".join(f"{name} {wording.duration(value)}" for name, value in seconds.items())),
         (
             "Expected",
-            f"{findings['solver']} solver: roughly {expected['runs']:,} runs, in {wording.duration(expected['seconds'])}",
+            f"{findings['solver']} solver: roughly {expected['runs']:,} runs, in {wait}",
         ),
     ]
     say("The case is valid.")

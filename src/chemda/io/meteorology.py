@@ -85,10 +85,8 @@ def _recognise(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
         variable = netcdf.with_standard_axes(variable)
         on_levels = "pressure" in variable.dims
         strange = [size for axis, size in variable.sizes.items() if axis not in (*variable.coords, "expver")]
-        for name in names:
-            if FIELDS[name].on_levels == on_levels and {"lat", "lon"} <= set(variable.coords):
-                if on_levels or max(strange, default=1) == 1:
-                    found.setdefault(name, variable)
+        if {"lat", "lon"} <= set(variable.coords) and (on_levels or max(strange, default=1) == 1):
+            found = {name: variable for name in names if FIELDS[name].on_levels == on_levels} | found
     return found
 
 
@@ -123,8 +121,8 @@ def _read(name: str, pieces: list[Piece], window: Window, box: Box) -> xr.DataAr
     # Levels under the ground may be missing, but no whole column may.
     missing = field.isnull().all("pressure") if "pressure" in field.dims else field.isnull()
     if missing.any():
-        place = missing.isel(missing.argmax(...))  # type: ignore[arg-type]
-        when = f" at {minute(place['time'].values[()])}" if "time" in place.coords else ""
+        place = missing.isel(missing.argmax(...))
+        when = f" at {minute(place['time'].values.max())}" if "time" in place.coords else ""
         raise InputError(
             f"{first.path}: '{first.variable.name}' is missing{when}, lat {float(place['lat']):g}, "
             f"lon {float(place['lon']):g}. Fill it, or choose a window and domain that avoid it."

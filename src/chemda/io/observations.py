@@ -54,7 +54,7 @@ def read_observations(
     common = next((part.attrs["units"] for part in parts if part.attrs["units"]), units or "")
     for path, part in zip(paths, parts, strict=True):
         with located(path):
-            own = part.attrs["units"] or units
+            own = part.attrs["units"] or units or ""
             if units and own != units and own != "1" and not np.isclose(amount_factor(own, units), 1):
                 raise InputError(f"the file's units are '{own}', but the case says '{units}'; remove one of them")
             if common and not own and part["value"].notnull().any():

@@ -36,7 +36,8 @@ class _Product:
     """The variables of all groups, by name."""
 
     def __init__(self, root: netCDF4.Dataset) -> None:
-        self.root, self.variables = root, {}
+        self.root = root
+        self.variables: dict[str, netCDF4.Variable] = {}
         groups = [root]
         for group in groups:
             groups += [child for name, child in group.groups.items() if name != "METADATA"]
@@ -57,7 +58,9 @@ class _Product:
         """A variable with the pixels along its first axis, and NaN where it is missing."""
         variable, column = self.get(key), self.get("value")
         stored = np.ma.asarray(variable[...])
-        values = xr.Variable(variable.dimensions, stored.astype(np.result_type(stored, np.float32)).filled(np.nan))
+        values = xr.Variable(
+            variable.dimensions, np.ma.filled(stored.astype(np.result_type(stored, np.float32)), np.nan)
+        )
         own = {name: size for name, size in values.sizes.items() if name not in column.dimensions}
         sizes = dict(zip(column.dimensions, column.shape, strict=True)) | own
         spread = values.set_dims(sizes).transpose(*sizes).values

@@ -50,7 +50,9 @@ def _lowered(result: Any, kinds: tuple[Any, ...], build: Callable[..., Any]) -> 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [
-            _repeated(builder, context.cast(builder, value, kind, types.float64)) if kind in types.number_domain else value
+            _repeated(builder, context.cast(builder, value, kind, types.float64))
+            if kind in types.number_domain
+            else value
             for value, kind in zip(arguments, signature.args, strict=True)
         ]
         return build(builder, *operands)
@@ -136,6 +138,16 @@ def load(typing_context: Any, array: Any, index: Any, outside: Any) -> Any:
         return builder.load(result)
 
     return _lanes(array, types.int64, types.float64), generate
+
+
+@intrinsic
+def load_within(typing_context: Any, array: Any, index: Any) -> Any:
+    """Values from `index` on, unchecked: the caller makes sure that all lie within the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature.args[0], *arguments)[0], align=8)
+
+    return _lanes(array, types.int64), generate
 
 
 @intrinsic

@@ -30,7 +30,7 @@ class LinearMap:
     def __call__(self, values: Any, coefficients: Any) -> Any:
         leaves, tree = jax.tree.flatten((values, coefficients))
         outputs = _primitive.bind(*map(jnp.asarray, leaves), rule=self, tree=tree)
-        return jax.tree.unflatten(tree.children()[0], outputs)
+        return jax.tree.unflatten(jax.tree.structure(values), outputs)
 
     def transposed(self) -> "LinearMap":
         reference = self.reference

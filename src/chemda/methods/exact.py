@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
+from scipy import linalg
 
 from chemda.arrays import Floats
 from chemda.linalg.operators import LinearOperator
@@ -18,6 +18,6 @@ class Exact:
     def solve(self, jacobian: LinearOperator, right_side: Floats, tolerance: float) -> Increment:
         rows = jacobian.dense()
         if len(rows) > 2 * rows.shape[1]:
-            rows = np.linalg.qr(rows, mode="r")
+            rows = linalg.qr(rows, mode="raw", overwrite_a=True, check_finite=False)[1]
         hessian = Hessian.of_rows(rows)
         return Increment(hessian.power(-1, right_side), hessian, True, lambda: hessian)

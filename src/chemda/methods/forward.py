@@ -67,7 +67,9 @@ class FunctionForward:
 
     costly = True
 
-    def __init__(self, function: Callable[[Any, Any], Any], data: Any = None, linear: bool = False, threads: int = 1) -> None:
+    def __init__(
+        self, function: Callable[[Any, Any], Any], data: Any = None, linear: bool = False, threads: int = 1
+    ) -> None:
         self.function, self.data, self.linear, self.effort = function, data, linear, Effort()
         self.threads = threads
         self._programs: dict[str, Any] = {}

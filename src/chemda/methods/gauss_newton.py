@@ -41,14 +41,15 @@ class _Search:
         """
         if last is None or -gradient @ increment > 10:
             return cls(gradient, increment, increment)
-        share = max(increment @ (gradient - last.gradient) / (last.increment @ last.gradient), 0.0)
+        share = max(float(increment @ (gradient - last.gradient) / (last.increment @ last.gradient)), 0.0)
         direction = increment + share * last.direction
         return cls(gradient, increment, direction if gradient @ direction < gradient @ increment / 2 else increment)
 
 
 def minimize(problem: Problem, solver: InnerSolver, max_iterations: int) -> Minimum:
     prior = problem.prior
-    control, variance_ratios = np.zeros(problem.shape[1]), np.ones(len(prior.median))
+    control: Floats = np.zeros(problem.shape[1])
+    variance_ratios = np.ones(len(prior.median))
     costs: list[float] = []
     lengths: list[float] = []
     tolerance = _STEP_TOLERANCE_IF_COSTLY if problem.forward.costly else _STEP_TOLERANCE

@@ -37,7 +37,7 @@ class Lanczos:
             while True:
                 # The residual is the next Lanczos vector. As the Hessian exceeds I, it also bounds the error.
                 vector = basis.orthogonal_part(residual)
-                converged = vector is None or residual @ residual <= tolerance * (direction @ right_side)
+                converged = vector is None or bool(residual @ residual <= tolerance * (direction @ right_side))
                 if vector is None or converged or len(basis) == self.max_iterations:
                     break
                 basis.append(vector)
@@ -51,7 +51,7 @@ class Lanczos:
                 residual = right_side - direction - (small @ weights) @ reached.rows.array
                 advance(f"iteration {len(basis)}")
         hessian = Hessian.of_rows(reached.rows.array, complete=False)
-        return Increment(direction, hessian, bool(converged), lambda: self._finish(reached))
+        return Increment(direction, hessian, converged, lambda: self._finish(reached))
 
     def _finish(self, reached: "_Reached") -> Hessian:
         """Restart from random vectors, which find the modes that the gradient misses or that repeat.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def log_spread(relative: Floats, of_mean: bool) -> Floats:
 def consecutive(lengths: Sequence[int]) -> list[slice]:
     """Slices of these lengths, end to end."""
     ends = np.cumsum([0, *lengths])
-    return [slice(int(start), int(stop)) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+    return [slice(int(start), int(stop)) for start, stop in pairwise(ends)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,7 @@ class Surrogate:
         prior, best = problem.prior, posterior.best
         modes = posterior.hessian.above(INFORMED).modes
         basis = np.linalg.qr(problem.linearize(posterior.control)[1].apply(modes).T)[0].T
-        curved = np.flatnonzero(~prior.proportional)
+        curved = np.flatnonzero(~prior.proportional).tolist()
 
         def table_at(values: Floats) -> Floats:
             misfit, jacobian = problem.response(values)

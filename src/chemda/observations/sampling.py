@@ -23,13 +23,13 @@ class Sampler:
     although a satellite puts all of its pixels into one step.
     """
 
+    chunk: int = field(metadata={"static": True})
     cells: Array  # (observation, cell), flat indices of columns
     cell_weights: Array  # (observation, cell)
     layer_weights: Array  # (observation, layer), from the ground to the highest layer that is seen
     visitors: Array  # (visit,), observations
     visit_weights: Array  # (visit,)
     first_visits: Array  # (level + 1,)
-    chunk: int = field(metadata={"static": True})
 
     @classmethod
     def of(
@@ -43,7 +43,7 @@ class Sampler:
         counts = np.diff(first_visits)
         chunk = min(int(np.ceil(counts[counts > 0].mean())), _LARGEST_CHUNK)
         arrays = (cells, cell_weights, layer_weights[:, :seen], visitors[order], weights[order], first_visits)
-        return cls(*jax.device_put(arrays), chunk=chunk)
+        return cls(chunk, *jax.device_put(arrays))
 
     def __len__(self) -> int:
         return len(self.cells)

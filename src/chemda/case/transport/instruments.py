@@ -56,7 +56,7 @@ def observations_of(
         _screen_levels(screening, _Places(screening.data, atmosphere, window), name, notes)
     if not pixels and (repeats := int(screening.data.drop_vars("row").to_dataframe().duplicated().sum())):
         notes.warn(
-            f"In '{name}', {repeats:,} rows repeat an earlier one exactly, and count twice. Remove them if that is a mistake."
+            f"In '{name}', {repeats:,} rows are exact duplicates, and count twice. Remove them if that is a mistake."
         )
     group = screening.finish(name, table, notes)
     if not len(group):

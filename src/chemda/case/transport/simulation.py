@@ -38,8 +38,8 @@ class _Arrays(NamedTuple):
     model: Transport
     samplers: dict[str, Sampler]
     rates: dict[str, Rates]
-    fixed: dict[str, Array]  # each estimate's values, flat, and zero where they are unknown
-    unknown: dict[str, Array]
+    fixed: dict[str, Any]  # each estimate's values, flat, and zero where they are unknown
+    unknown: dict[str, Any]
     initial_patterns: dict[str, Array]
 
 
@@ -92,7 +92,7 @@ class _Simulation:
 
         def advance(state: State, span: Array) -> tuple[State, dict[str, Array]]:
             state = jax.lax.fori_loop(
-                *span, lambda level, now: model.step(now, parameters, level * model.time_step), state
+                span[0], span[1], lambda level, now: model.step(now, parameters, level * model.time_step), state
             )
             air = jnp.diff(model.air.below)[:, None, None] * model.column_mass(span[1] * model.time_step)
             views = {name: jnp.stack([field[0], jnp.sum(air * field[:-1], axis=0)]) for name, field in state.items()}
@@ -138,7 +138,7 @@ def set_up(case: TransportCase, notes: Notes) -> Setup:
 
     curved = sum(not estimate.block.proportional for estimate in layout.estimates if estimate.block)
     require_memory(
-        steps * (curved * np.prod(model.shape) + 12 * np.prod(model.shape[1:])),
+        steps * (curved * model.shape[0] + 20) * model.shape[1] * model.shape[2],
         f"the derivatives over {steps:,} steps",
         "Shorten the window, coarsen the grid, or fix the lifetime and deposition velocity.",
     )

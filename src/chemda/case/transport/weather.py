@@ -218,7 +218,7 @@ def _layers(table: TransportModel, highest_level: float, surface_pressure: Float
         raise InputError(f"top is above the winds' highest level, {highest_level / 100:g} hPa; lower it, or add levels")
     if surface_pressure.min() < top + _SHALLOWEST:
         raise InputError(
-            f"the ground reaches {surface_pressure.min() / 100:.0f} hPa, too near the model's top at {top / 100:g} hPa. "
+            f"the ground reaches {surface_pressure.min() / 100:.0f} hPa, too near the top at {top / 100:g} hPa. "
             "Use winds on higher levels, raise the top, or choose a domain without that ground."
         )
     return Layers.stretched(float(surface_pressure.mean()), top, table.layers)

@@ -2,7 +2,7 @@
 
 One sweep along each axis moves air and tracer together, so tracer mass is conserved and a uniform
 mixing ratio stays uniform. The value on a face is the third-order upwind one of Leonard (1979,
-QUICKEST), with the Courant number c taken as the share of the upwind cell's air that crosses:
+QUICKEST), with the Courant number c taken as the air that crosses, over the mean of its two cells:
 
     q_face = q_up + (1 - c)(2 - c)/6 (q_down - q_up) + (1 - c²)/6 (q_up - q_behind).
 
@@ -53,57 +53,65 @@ def between(series: Array, record: Array, weights: Array) -> Array:
     return weights[0] * series[record] + weights[1] * series[record + 1]
 
 
-def _sweep(tracer: Array, mass: Array, flux: Array, diffusion: Array | float, axis: int) -> Array:
+def _sweep(
+    tracer: Array, new_mass: Array, flux: Array, per_face_mass: Array, exchange: Array | float, axis: int
+) -> Array:
     """Faces that wrap around the array touch an outside cell, and carry nothing."""
-    left, left_mass = jnp.roll(tracer, 1, axis), jnp.roll(mass, 1, axis)
-    inside, forward = jnp.isfinite(left_mass + mass), flux > 0
+    left, inside, forward = jnp.roll(tracer, 1, axis), per_face_mass > 0, flux > 0
     slope = inside * (tracer - left)
     upwind_slope = inside * jnp.where(forward, jnp.roll(slope, 1, axis), jnp.roll(slope, -1, axis))
-    courant = jnp.abs(flux) / jnp.where(forward, left_mass, mass)
+    courant = jnp.abs(flux) * per_face_mass
     correction = jnp.abs(flux) * (1 - courant) * ((2 - courant) * slope + (1 + courant) * upwind_slope) / 6
-    exchange = diffusion * jnp.where(inside, jnp.minimum(left_mass, mass), 0.0)
     carried = flux * jnp.where(forward, left, tracer) + correction - exchange * slope
-    air = _convergence(flux, axis)
-    return tracer + (_convergence(carried, axis) - tracer * air) / (mass + air)
+    return tracer + (_convergence(carried, axis) - tracer * _convergence(flux, axis)) / new_mass
 
 
 def _convergence(flux: Array, axis: int) -> Array:
     return flux - jnp.roll(flux, -1, axis)
 
 
-def _horizontal(tracer: Array, flow: Horizontal) -> Array:
-    fluxes = {-1: flow.eastward, -2: flow.northward}
+def _faces(flow: Horizontal) -> Array:
+    """For each axis, one over the air at each face, and the air that diffusion exchanges. Zero on the boundary."""
+    mass = jnp.stack([flow.mass + jnp.roll(flow.mass, 1, axis) for axis in (-1, -2)]) / 2
+    return jnp.stack([1 / mass, flow.diffusion * jnp.where(jnp.isfinite(mass), mass, 0.0)], axis=1)
 
-    def sweeps(axes: tuple[int, int], tracer: Array) -> Array:
+
+def _per_face_share(flow: Vertical) -> Array:
+    """One over the share of the column's air at each face. Zero at the ground and the top."""
+    return jnp.pad(2 / (flow.below[2:] - flow.below[:-2]), 1)
+
+
+def _horizontal(tracer: Array, flow: Horizontal) -> Array:
+    def sweeps(order: tuple[int, int], tracer: Array) -> Array:
         mass = flow.mass
-        for axis in axes:
-            flux = between(fluxes[axis], flow.record, flow.weights)
-            tracer = _sweep(tracer, mass, flux, flow.diffusion[-1 - axis], axis)
+        for index in order:
+            flux, axis = between((flow.eastward, flow.northward)[index], flow.record, flow.weights), -1 - index
             mass = mass + _convergence(flux, axis)
+            per_face_mass, exchange = _faces(flow)[index]
+            tracer = _sweep(tracer, mass, flux, per_face_mass, exchange, axis)
         return tracer
 
-    swept = jax.lax.cond(flow.reverse > 0, partial(sweeps, (-2, -1)), partial(sweeps, (-1, -2)), tracer)
+    swept = jax.lax.cond(flow.reverse > 0, partial(sweeps, (1, 0)), partial(sweeps, (0, 1)), tracer)
     return swept.at[-1].set(tracer[-1])
 
 
 def _vertical(tracer: Array, flow: Vertical) -> Array:
     flux = between(flow.upward, flow.record, flow.weights) - flow.below[:, None, None] * flow.gain
-    mass = jnp.diff(flow.below)[:, None, None] * flow.mass + jnp.diff(flux, axis=0)
-    return _sweep(tracer, jnp.pad(mass, ((0, 1), (0, 0), (0, 0)), constant_values=jnp.inf), flux, 0.0, 0)
+    mass = jnp.pad(jnp.diff(flow.below)[:, None, None] * flow.mass, ((0, 1), (0, 0), (0, 0)), constant_values=jnp.inf)
+    return _sweep(tracer, mass, flux, _per_face_share(flow)[:, None, None] / flow.mass, 0.0, 0)
 
 
 def _horizontal_kernel(tracer: Array, flow: Horizontal, transpose: bool) -> Array:
     layers, _, stride = tracer.shape
     settings = jnp.array([flow.record, *flow.weights, flow.reverse, stride, transpose])
-    fields = tracer, flow.eastward, flow.northward, flow.mass, flow.diffusion
+    fields = tracer, flow.eastward, flow.northward, flow.mass, _faces(flow)
     return kernels.call(advection_kernels.horizontal, layers - 1, *fields, settings)[0]
 
 
 def _vertical_kernel(tracer: Array, flow: Vertical, transpose: bool) -> Array:
     settings = jnp.array([flow.record, *flow.weights, transpose])
-    fields = tracer, flow.upward, flow.mass, flow.gain
-    columns = blocks(flow.mass.size)
-    return kernels.call(advection_kernels.vertical, columns, *fields, flow.below, settings)[0]
+    fields = tracer, flow.upward, flow.mass, flow.gain, flow.below, _per_face_share(flow)
+    return kernels.call(advection_kernels.vertical, blocks(flow.mass.size), *fields, settings)[0]
 
 
 advect_horizontally = LinearMap(

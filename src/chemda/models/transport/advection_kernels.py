@@ -11,7 +11,7 @@ import numpy as np
 
 from chemda.arrays import Floats
 from chemda.linalg.kernels import argument, inlined
-from chemda.linalg.lanes import WIDTH, Lanes, full, load, prefetch, shifted, store, where
+from chemda.linalg.lanes import WIDTH, Lanes, full, load, load_within, prefetch, shifted, store, where
 
 AHEAD = 3 * WIDTH  # how far ahead a walk up the columns fetches
 
@@ -27,122 +27,165 @@ def records(series: Floats, settings: Floats) -> Records:
 
 
 @inlined
-def blend(both: Records, cell: int, ahead: int) -> Lanes:
+def blend(both: Records, cell: int) -> Lanes:
+    """The weighted records, on a walk up the columns."""
     first, second, early, late = both
-    if ahead:
-        prefetch(first, cell + ahead)
-        prefetch(second, cell + ahead)
+    prefetch(first, cell + AHEAD)
+    prefetch(second, cell + AHEAD)
     return early * load(first, cell, 0.0) + late * load(second, cell, 0.0)
 
 
 @inlined
-def _empty_window() -> Window:
-    zero, outside = full(0.0), full(np.inf)
-    return outside, zero, zero, zero, zero, zero, zero, outside, outside
-
-
-@inlined
 def _advance(
-    window: Window, value: Lanes, mass: Lanes, flux: Lanes, flux_out: Lanes, diffusion: Lanes, along: bool, transpose: bool
+    window: Window,
+    value: Lanes,
+    new_mass: Lanes,
+    flux: Lanes,
+    per_face_mass: Lanes,
+    exchange: Lanes,
+    along: bool,
+    transpose: bool,
 ) -> tuple[Window, Lanes]:
     """Take in a cell and the face before it. Return the new window and the new value two cells back."""
 
     def previous(slot: int, current: Lanes) -> Any:
         return shifted(window[slot], current) if along else window[slot]
 
-    left_mass, left, new_mass = previous(0, mass), previous(1, value), mass + (flux - flux_out)
-    forward, inside = flux > 0.0, left_mass + mass < np.inf
+    forward, inside, left = flux > 0.0, per_face_mass > 0.0, previous(0, value)
     inward = where(forward, flux, 0.0)
-    outward, speed = flux - inward, where(forward, flux, 0.0 - flux)
-    courant = speed / where(forward, left_mass, mass)
-    scale = where(inside, speed * (1.0 - courant) * (1 / 6), 0.0)
+    outward = flux - inward
+    speed = inward - outward
+    courant, sixth = speed * per_face_mass, where(inside, speed * (1 / 6), 0.0)
     # What the face carries per unit of slope across itself, the face before it, and the face after.
-    across = where(inside, scale * (2.0 - courant) - diffusion * where(left_mass < mass, left_mass, mass), 0.0)
-    before = where(forward, scale * (1.0 + courant), 0.0)
-    after = where(forward, 0.0, scale * (1.0 + courant))
+    across, far = sixth * (2.0 + courant * (courant - 3.0)) - exchange, sixth * (1.0 - courant * courant)
+    before, after = where(forward, far, 0.0), where(forward, 0.0, far)
 
     if transpose:  # the forward sweep works through slopes, so their adjoints come first
-        per_mass, open_face = value / new_mass, where(inside, 1.0, 0.0)
-        left_per_mass = previous(3, per_mass)
+        per_mass = value / new_mass
+        left_per_mass = previous(2, per_mass)
         carried = per_mass - left_per_mass
         onward = after * carried
-        slope = across * carried - inward * per_mass - outward * left_per_mass + open_face * previous(4, onward)
-        left_slope = previous(5, slope) + where(previous(7, open_face) > 0.0, before * carried, 0.0)
-        result = previous(2, left) + (previous(6, left_slope) - left_slope)
-        return (mass, value, left, per_mass, onward, slope, left_slope, open_face, mass), result
+        slope = across * carried - inward * per_mass - outward * left_per_mass + where(inside, previous(3, onward), 0.0)
+        left_slope = previous(4, slope) + where(previous(6, per_face_mass) > 0.0, before * carried, 0.0)
+        result = previous(1, left) + (previous(5, left_slope) - left_slope)
+        return (value, left, per_mass, onward, slope, left_slope, per_face_mass, per_face_mass), result
 
-    step = value - left
+    step, per_mass = value - left, 1.0 / new_mass
     slope = where(inside, step, 0.0)
-    carried, late = before * previous(3, slope) + across * slope, previous(4, after) * slope
-    gain = carried - inward * step
-    left_gain, left_new_mass = previous(5, gain) + late - carried - outward * step, previous(7, new_mass)
-    result = previous(2, left) + (previous(6, left_gain) - late) / previous(8, left_new_mass)
-    return (mass, value, left, slope, after, gain, left_gain, new_mass, left_new_mass), result
+    carried, late = before * previous(2, slope) + across * slope, previous(3, after) * slope
+    gain, left_per_mass = carried - inward * step, previous(6, per_mass)
+    left_gain = previous(4, gain) + (late - outward * step) - carried
+    result = previous(1, left) + (previous(5, left_gain) - late) * previous(7, left_per_mass)
+    return (value, left, slope, after, gain, left_gain, per_mass, left_per_mass), result
 
 
 @inlined
-def _sweep_layer(
+def _empty_window() -> Window:
+    zero = full(0.0)
+    return zero, zero, zero, zero, zero, zero, zero, zero
+
+
+@inlined
+def _sweep(
     layer: Floats,
-    offset: int,
-    column_mass: Floats,
-    diffusion: Floats,
-    fluxes: Records,
+    new_mass: Floats,
+    flux: Floats,
+    faces: Floats,
     stride: int,
-    other_fluxes: Records,
-    other_stride: int,
-    second: bool,
     along: bool,
     transpose: bool,
+    series: Records,
+    upcoming: int,
 ) -> None:
-    """One sweep of a flat layer that starts at `offset`. The `second` sees the air that the other moved."""
-    size = len(layer)
+    """Sweep a flat layer whose neighbours lie `stride` apart. The masses and fluxes run on past its end.
+
+    Meanwhile fetch the next layer, and its records from `upcoming` on, so that memory and arithmetic overlap.
+    """
+    per_face_mass, exchange, fetched = faces[0], faces[1], 0
     for first in range(0, stride, WIDTH):
-        window, flux_out = _empty_window(), full(0.0)
-        for cell in range(first, size + 2 * stride, WIDTH if along else stride):
-            prefetch(layer, cell + size)
-            at, mass = offset + cell, load(column_mass, cell, np.inf)
-            if second:
-                mass = mass + (blend(other_fluxes, at, 0) - blend(other_fluxes, at + other_stride, 0))
-            last, flux_out = flux_out, blend(fluxes, at + stride, size)
-            flux = shifted(last, flux_out) if along else last
-            value, number = load(layer, cell, 0.0), load(diffusion, cell, 0.0)
-            if not along and cell + stride >= size:  # the next faces belong to the layer above
-                flux_out = full(0.0)
-            window, result = _advance(window, value, mass, flux, flux_out, number, along, transpose)
+        window = _empty_window()
+        for cell in range(first, len(layer) + 2 * stride, WIDTH if along else stride):
+            prefetch(series[0], upcoming + fetched)
+            prefetch(series[1], upcoming + fetched)
+            if along:
+                prefetch(layer, len(layer) + fetched)
+            fetched += WIDTH
+            window, result = _advance(
+                window,
+                load(layer, cell, 0.0),
+                load_within(new_mass, cell),
+                load_within(flux, cell),
+                load(per_face_mass, cell, 0.0),
+                load(exchange, cell, 0.0),
+                along,
+                transpose,
+            )
             store(layer, cell - 2 * stride, result, WIDTH if along else stride - first)
+
+
+@inlined
+def _move_air(
+    series: Records, offset: int, size: int, stride: int, mass: Floats, flux: Floats, new_mass: Floats
+) -> None:
+    """Fill in the flux along one axis of the layer at `offset`, and the masses after it."""
+    first, second, early, late = series
+    for cell in range(0, size, WIDTH):
+        # The last vector may read on into the next layer. There is always one: the air above the top.
+        store(flux, cell, early * load_within(first, offset + cell) + late * load_within(second, offset + cell), WIDTH)
+    for cell in range(0, size, WIDTH):
+        gained = load_within(flux, cell) - load_within(flux, cell + stride)
+        store(new_mass, cell, load(mass, cell, np.inf) + gained, WIDTH)
 
 
 def horizontal(frame: int, start: int, stop: int) -> None:
     """Both horizontal sweeps of the layers from `start` to `stop`."""
-    tracer, mass, diffusion = argument(frame, 0)[0], argument(frame, 3)[0, 0], argument(frame, 4)[0]
-    settings = argument(frame, 5)[0, 0]
-    eastward, northward = records(argument(frame, 1), settings), records(argument(frame, 2), settings)
-    reverse, width, transpose = settings[3] > 0, int(settings[4]), settings[5] > 0
-    for index in range(start, stop):
-        layer, offset = tracer[index], index * len(mass)
-        for second in (transpose, not transpose):
-            if second == reverse:
-                _sweep_layer(layer, offset, mass, diffusion[0], eastward, 1, northward, width, second, True, transpose)
+    tracer, mass = argument(frame, 0)[0], argument(frame, 3)[0, 0]
+    faces, settings = argument(frame, 4), argument(frame, 5)[0, 0]
+    series = records(argument(frame, 1), settings), records(argument(frame, 2), settings)
+    first, width, transpose, size = int(settings[3]), int(settings[4]), settings[5] > 0, len(mass)
+    second, strides, room = 1 - first, (1, width), size + 3 * width + 2 * WIDTH
+    flux, new_mass = np.empty((2, room)), np.empty((2, room))
+    for cell in range(size, room):
+        for axis in range(2):
+            flux[axis, cell], new_mass[axis, cell] = 0.0, np.inf
+    for layer in range(start, stop):
+        _move_air(series[first], layer * size, size, strides[first], mass, flux[first], new_mass[first])
+        _move_air(series[second], layer * size, size, strides[second], new_mass[first], flux[second], new_mass[second])
+        for axis in (second, first) if transpose else (first, second):
+            if axis == 0:
+                _sweep(tracer[layer], new_mass[0], flux[0], faces[0], 1, True, transpose, series[0], (layer + 1) * size)
             else:
-                _sweep_layer(layer, offset, mass, diffusion[1], northward, width, eastward, 1, second, False, transpose)
+                _sweep(
+                    tracer[layer],
+                    new_mass[1],
+                    flux[1],
+                    faces[1],
+                    width,
+                    False,
+                    transpose,
+                    series[1],
+                    (layer + 1) * size,
+                )
 
 
 def vertical(frame: int, start: int, stop: int) -> None:
     """The vertical sweep of the blocks of columns from `start` to `stop`."""
     tracer, column_mass, column_gain = argument(frame, 0).ravel(), argument(frame, 2)[0, 0], argument(frame, 3)[0, 0]
-    below, settings = argument(frame, 4)[0, 0], argument(frame, 5)[0, 0]
+    below, per_face_share, settings = argument(frame, 4)[0, 0], argument(frame, 5)[0, 0], argument(frame, 6)[0, 0]
     upward, transpose = records(argument(frame, 1), settings), settings[3] > 0
     layers, size, zero = len(below) - 1, len(column_mass), full(0.0)
     for column in range(start * WIDTH, stop * WIDTH, WIDTH):
         total, gain = load(column_mass, column, np.inf), load(column_gain, column, 0.0)
-        window, flux = _empty_window(), zero
+        window, flux, per_total = _empty_window(), zero, 1.0 / total
         for layer in range(layers + 3):
-            cell, flux_out, mass = layer * size + column, zero, full(np.inf)
+            cell, flux_out, mass, per_face_mass = layer * size + column, zero, full(np.inf), zero
             if layer < layers:
-                flux_out = blend(upward, cell + size, AHEAD) - below[layer + 1] * gain
-                mass = (below[layer + 1] - below[layer]) * total + (flux_out - flux)
+                flux_out = blend(upward, cell + size) - below[layer + 1] * gain
+                mass, per_face_mass = (below[layer + 1] - below[layer]) * total, per_face_share[layer] * per_total
             prefetch(tracer, cell + AHEAD)
-            window, result = _advance(window, load(tracer, cell, 0.0), mass, flux, flux_out, zero, False, transpose)
+            window, result = _advance(
+                window, load(tracer, cell, 0.0), mass, flux, per_face_mass, zero, False, transpose
+            )
             if layer >= 2:
                 store(tracer, cell - 2 * size, result, size - column)
             flux = flux_out

@@ -21,6 +21,7 @@ LONGEST_STEP = 600.0  # s; bounds the error of splitting and of sampling between
 class Airflow:
     """Records on the grid with its outside cells. `advection` and `mixing` give shapes and units."""
 
+    stable_step: float = field(metadata={"static": True})  # s
     times: Array
     eastward: Array
     northward: Array
@@ -30,7 +31,6 @@ class Airflow:
     surface_air: Array  # (time, lat + 2, lon + 2), kg m-1: the lowest layer's density times its area
     diffusion: Array  # (2, lat + 2, lon + 2), s-1: K / Δx²
     below: Array
-    stable_step: float = field(metadata={"static": True})  # s
 
 
 def padded(values: Floats, outside: float = 0.0) -> Floats:
@@ -73,7 +73,7 @@ def airflow_of(
     fastest = _fastest_rate(atmosphere, eastward, northward, upward, mass) + 2 * diffusion.max()
     arrays = (atmosphere.times, eastward, northward, upward, exchange, padded(mass, 1.0))
     more = (padded(shares[0] * mass / thickness[:, 0]), diffusion, atmosphere.layers.below)
-    return Airflow(*jax.device_put(arrays + more), stable_step=_COURANT_LIMIT / max(fastest, 1e-12))
+    return Airflow(_COURANT_LIMIT / max(fastest, 1e-12), *jax.device_put(arrays + more))
 
 
 def _on_faces(values: Floats, axis: int) -> Floats:

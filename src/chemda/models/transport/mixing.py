@@ -21,7 +21,6 @@ from chemda.models.transport.advection import between
 from chemda.models.transport.advection_kernels import AHEAD, blend, records
 
 
-
 class Mixing(NamedTuple):
     exchange: Array  # (time, layer + 1, lat + 2, lon + 2), kg s-1 of air across the face below each layer
     record: Array
@@ -71,7 +70,7 @@ def _thomas(frame: int, start: int, stop: int) -> None:
         for layer in range(layers):
             cell, mass = layer * size + column, shares[layer] * total
             prefetch(tracer, cell + AHEAD)
-            air, exchange = mass + air_below, blend(exchanges, cell + size, AHEAD)
+            air, exchange = mass + air_below, blend(exchanges, cell + size)
             amount = load(tracer, cell, 0.0) * (full(1.0) if transpose else mass) + tracer_below
             inverse = 1.0 / (air + exchange)
             ratio = exchange * inverse

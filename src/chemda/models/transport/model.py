@@ -98,7 +98,6 @@ class Transport:
         return record, jnp.array([1 - share, share])
 
 
-
 def _surviving(loss: Array | float) -> Array:
     """(1 - e^-x) / x: the share of a steady emission over one step that is left at its end."""
     safe = jnp.where(jnp.abs(loss) > 1e-6, loss, 1.0)

@@ -35,7 +35,8 @@ def _spread(fields: tuple[Array, Array], profile: Array) -> tuple[Array, Array]:
 
 def _collect(fields: tuple[Array, Array], profile: Array) -> tuple[Array, Array]:
     tracer, amount = fields
-    return kernels.call(_sum_over_layers, amount.size, amount, tracer, profile, written=2)[::-1]
+    amount, tracer = kernels.call(_sum_over_layers, amount.size, amount, tracer, profile, written=2)
+    return tracer, amount
 
 
 spread = LinearMap(_spread, _collect, _reference)

@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Two test workers share the cores, and BLAS threads would only spin against each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of real files."""
+    if not os.environ.get("CHEMDA_SAMPLES"):
+        pytest.skip("set CHEMDA_SAMPLES to the folder of real sample files")
+    return Path(os.environ["CHEMDA_SAMPLES"]).resolve()
