@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -9,15 +10,31 @@ from typing import Any
 from chemda.errors import InputError
 
 _SPELLINGS = {
-    r"\bppmv?\b": "(umol/mol)",
-    r"\bppbv?\b": "(nmol/mol)",
-    r"\bpptv?\b": "(pmol/mol)",
-    r"\b(molecules?|molec\.?|molecs)(?![a-z])": "particle",
-    r"\bDU\b": "(2.6867e20 particle/m**2)",
+    "\N{MINUS SIGN}|\N{EN DASH}": "-",
+    r"(?:\^|\*\*)[({]([-+]?\d+)[)}]": r"^\1",
+    r"(?i)\bppmv?\b|\bparts per million\b": "(umol/mol)",
+    r"(?i)\bppbv?\b|\bparts per billion\b": "(nmol/mol)",
+    r"(?i)\bpptv?\b|\bparts per trillion\b": "(pmol/mol)",
+    r"(?i)\b(molecules?|molec\.?|molecs)(?![a-z])": "particle",
+    r"\bDU\b|\b[Dd]obson( [Uu]nits?)?\b": "(2.6867e20 particle/m**2)",
     r"\bkt(?=\s*[/a-z])": "kilotonne",  # to pint a knot, and never that with something after it
-    r"\b(mb|millibars)\b": "hPa",
-    r"\bdeg[Kk]\b": "K",
+    r"\bKg\b": "kg",
+    r"\b(y|Year)\b": "year",
+    r"\bmb\b|\b[Mm]illibars?\b|\bhpa\b": "hPa",
+    r"\bpa\b": "Pa",
+    r"(°|\bdeg(rees?)?)[ _]?([Kk]|[Kk]elvin)\b|\bKelvin\b": "K",
+    r"^ms-1$": "m s-1",  # nobody means per millisecond
+    r"^Wm-2$": "W m-2",
     r"(?<=[a-zA-Z0-9])\.(?=[a-zA-Z])": " ",
+}
+# pint reads most of these, and not as their writer meant.
+_REFUSED = {
+    r"\b(k|kilo|M|mega)?[Tt]ons?\b|\bm[tT]\b|\bMT\b": "could mean several masses; write 't', 'kt', 'Mt' or 'short_ton'",
+    r"((?<!de)g|mol|\bt)\s?\(?(C|N|S|CO2?|CH4|NO[2x]?|SO2)\b": (
+        "names a substance; give the amount of the species itself, in units like 'kg m-2 s-1'"
+    ),
+    r"(°|\bdeg(rees?)?)[ _]?[CF]\b|^C$|[Cc]elsius|[Ff]ahrenheit": "has a zero of its own; use 'K'",
+    r"[a-zA-Z]\s+[-+]?\d|[,#]": "has a stray number or sign; write units like 'h' or 'kg m-2 s-1'",
 }
 # pint would work out 9**9**9, and never finish.
 _RUNAWAY_POWER = re.compile(r"(\*\*|\^)\s*(?![-+]?\d{1,2}(?![\d.]|[eE][-+]?\d|\s*\)*\s*(\*\*|\^)))")
@@ -33,18 +50,27 @@ def _registry() -> Any:
 
 def _spelled_out(units: str) -> str:
     for pattern, replacement in _SPELLINGS.items():
-        units = re.sub(pattern, replacement, units, flags=re.IGNORECASE if "pp" in pattern else 0)
+        units = re.sub(pattern, replacement, units)
     return units
 
 
 @cache
 def _parse(units: str) -> Any:
-    if units.strip() and len(units) < 100 and not _RUNAWAY_POWER.search(units):
-        try:
-            return _registry().Quantity(1.0) * _registry().parse_expression(_spelled_out(units))
-        except Exception:  # pint lets through whatever its parser meets
-            pass
+    for pattern, reason in _REFUSED.items():
+        if re.search(pattern, units):
+            raise InputError(f"'{units}' {reason}")
+    if units.strip() and len(units) < 100 and not _RUNAWAY_POWER.search(spelled := _spelled_out(units)):
+        with suppress(Exception):  # pint lets through whatever its parser meets
+            parsed = _registry().Quantity(1.0) * _registry().parse_expression(spelled)
+            if 0 < parsed.to_base_units().magnitude < math.inf:
+                return parsed
     raise InputError(f"'{units}' is not a unit that we know; write units like 'ppb', 'km' or 'kg m-2 s-1'")
+
+
+def is_known(units: str) -> bool:
+    with suppress(InputError):
+        return _parse(units) is not None
+    return False
 
 
 def fits(units: str, target: str) -> bool:
@@ -71,7 +97,7 @@ def convert(values: Any, units: str, target: str) -> Any:
 
 def split(text: str) -> tuple[float, str]:
     """The number and the units of a quantity such as '6 h'."""
-    match = _QUANTITY.fullmatch(text)
+    match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
     if not match or not math.isfinite(float(match[1])):
         raise InputError(f"'{text}' is not a number followed by units, such as '6 h' or '0.45 kg s-1'")
     if not match[2]:
