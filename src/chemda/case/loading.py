@@ -1,6 +1,8 @@
 """Reading a case file, with one clear message for whatever is wrong in it."""
 
+import re
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,14 +29,28 @@ def load_case(path: Path, notes: Notes) -> CaseFile:
     text = read_text(path, notes)
     try:
         tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"this is not valid TOML: {error}. Text and quantities need quotation marks.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}. {_syntax_hint(text, str(error))}") from None
     context: dict[str, Any] = {"folder": path.parent, "inputs": {}}
     try:
         case = _schema(tables).model_validate(tables, context=context)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
     return CaseFile(path, text, case, list(context["inputs"]))
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    place = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if pasted := re.search("[\xa0\u200b\u202f\u3000“”‘’−–]", line):
+        hint = f"Type the {unicodedata.name(pasted[0]).lower()} again as a plain character."
+    elif "\\" in line:
+        hint = "Write paths with forward slashes, or in single quotation marks."
+    elif "overwrite" in message or "twice" in message:
+        hint = "Give each key and table once."
+    else:
+        hint = "Text and quantities need quotation marks."
+    return f"The line reads: {line.strip():.80}\n{hint}" if line.strip() else hint
 
 
 def _schema(tables: dict[str, Any]) -> type[Case]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.errors import InputError, located
+from chemda.io.missing import without_fill
 from chemda.io.text import read_text
 from chemda.io.timestamps import parse_times
 from chemda.io.units import amount_factor, factor
@@ -33,7 +35,9 @@ _OTHER_NAMES = {
 }
 _LEVEL_UNITS = {"pressure": ("hPa", "Pa"), "height": ("m", "m"), "altitude": ("m", "m")}  # in the file, in memory
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
-_FILL_VALUES = (-999.0, -9999.0, -99999.0, -999.99, -9999.99, -999.9)
+_DATUMS = {"height": r"\s*a\.?g\.?l\.?$", "altitude": r"\s*a\.?m?\.?s\.?l\.?$"}
+_DEGREES = {"lat": r"(°|(decimal )?deg(rees?)?)?[ _]?(n|north)?", "lon": r"(°|(decimal )?deg(rees?)?)?[ _]?(e|east)?"}
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _LINES_BEFORE_HEADER = 100
@@ -57,12 +61,9 @@ def read_table(path: Path, notes: Notes, time_format: str | None = None) -> xr.D
                 elif name == "site":
                     columns[name] = np.array(texts, dtype=object)
                 elif name in numeric:
-                    columns[name] = _numbers(texts, lines, comma)
-                    if name in _LEVEL_UNITS:
-                        usual, target = _LEVEL_UNITS[name]
-                        columns[name] *= factor(heading_units.get(name, usual), target)
+                    columns[name] = _numbers(texts, lines, comma) * _scale(name, heading_units.get(name))
         units = _unify_units(columns, cells.get("units"), heading_units, lines)
-        _check_ranges(columns, lines)
+        check_ranges(columns, lambda row: f"line {lines[row]}")
     return xr.Dataset({name: ("observation", values) for name, values in columns.items()}, attrs={"units": units})
 
 
@@ -76,28 +77,36 @@ def _name(heading: str) -> tuple[str, str | None]:
 def _split(text: str) -> tuple[str, list[str], list[int], list[list[str]]]:
     """The delimiter, the headings, and the number and cells of each line of data."""
     lines = text.split("\n")
+    candidates = []
     for number, line in enumerate(lines[:_LINES_BEFORE_HEADER]):
-        for delimiter in ",;\t|":
+        for delimiter in ";,\t|":  # with one column the first wins, and a comma can only be a decimal mark
             headings = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-            if "value" in [_name(heading)[0] for heading in headings]:
-                if len(headings) == 1:  # then a comma can only be a decimal mark
-                    delimiter = ";"
-                return delimiter, headings, *_rows(lines[number + 1 :], number + 1, delimiter, headings)
-    raise InputError(
-        f"found no header row with a 'value' column. The columns are {', '.join(_COLUMNS)}, as far as they apply."
-    )
+            if "value" in (names := {_name(heading)[0] for heading in headings}):
+                # A title or a comment may mention the columns too.
+                rank = len(names & set(_COLUMNS)), len(headings) > 1, not line.startswith("#")
+                candidates.append((rank, number, delimiter, headings))
+    if not candidates:
+        raise InputError(
+            f"found no header row with a 'value' column. The columns are {', '.join(_COLUMNS)}, as far as they "
+            "apply, separated by commas, semicolons or tabs."
+        )
+    _, number, delimiter, headings = max(candidates, key=lambda candidate: candidate[0])
+    return delimiter, headings, *_rows(lines[number + 1 :], number + 1, delimiter, headings)
 
 
 def _rows(lines: list[str], skipped: int, delimiter: str, headings: list[str]) -> tuple[list[int], list[list[str]]]:
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True, strict=True)
+    text = "\n".join(line if line.strip(" \xa0") else "" for line in lines)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     named = max(index for index, heading in enumerate(headings) if heading.strip()) + 1
+    # Where nothing labels the rows, a missing value leaves only empty cells, and a Jacobian still counts that row.
+    unlabelled = {_name(heading)[0] for heading in headings} <= {"value", "error", "units"}
     numbers, rows = [], []
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            comment = bool(cells) and cells[0].startswith("#") and len(cells) < max(named, 2) and cells[0] != "#N/A"
-            # With one column, a missing value is written as a pair of quotes, and must keep its row.
-            if comment or (not any(cells) and not (len(headings) == 1 and row == [""])):
+            if not any(cells) and not (unlabelled and len(cells) == named):
+                continue
+            if cells[0].startswith("#") and len(cells) < max(named, 2) and not _SPREADSHEET_ERROR.match(cells[0]):
                 continue
             if len(cells) < named or any(cells[len(headings) :]):
                 raise InputError(
@@ -155,43 +164,58 @@ def _numbers(texts: list[str], lines: list[int], decimal_comma: bool) -> Floats:
             numbers[row] = float(plain)
         elif plain not in _MISSING and plain.lstrip("+-") != "inf":
             raise InputError(f"line {lines[row]}: '{text}' is not a number; correct it, or leave the cell empty")
-    return np.where(np.isin(numbers, _FILL_VALUES) | np.isinf(numbers), np.nan, numbers)
+    return without_fill(numbers)
+
+
+def _scale(name: str, units: str | None) -> float:
+    """What takes a column of positions or levels from the units in its heading to ours."""
+    if name in _DEGREES and not re.fullmatch(_DEGREES[name], units or "", re.IGNORECASE):
+        raise InputError(f"positions must be in degrees north and east, not '{units}'")
+    if name not in _LEVEL_UNITS:
+        return 1.0
+    usual, target = _LEVEL_UNITS[name]
+    return factor(re.sub(_DATUMS.get(name, "$"), "", units or usual, flags=re.IGNORECASE), target)
 
 
 def _unify_units(
     columns: dict[str, np.ndarray], cells: list[str] | None, heading_units: dict[str, str], lines: list[int]
 ) -> str:
-    spelled = np.array([text or heading_units.get("value", "") for text in cells or [""] * len(lines)], dtype=object)
-    valid = np.isfinite(columns["value"])
-    common = next((units for units in spelled[valid] if units), next((units for units in spelled if units), ""))
-    for units in set(spelled[valid]) - {common}:
+    heading, valid = heading_units.get("value", ""), np.isfinite(columns["value"])
+    spelled = np.array([heading if text.lower() in _MISSING else text for text in cells or [""] * len(lines)], object)
+    common = heading or next((units for units in (*spelled[valid], *spelled) if units), "")
+    for units in dict.fromkeys(spelled[valid & (spelled != common)]):
         rows = spelled == units
         with located(f"line {lines[(rows & valid).argmax()]}"):
             if not units:
                 raise InputError("the units are missing, though other rows have them; fill them in")
+            scale = amount_factor(units, common)
+            if heading and not np.isclose(scale, 1):
+                raise InputError(f"the units are '{units}', but the heading says '{heading}'; remove one of them")
             for name in {"value", "error"} & (set(columns) - set(heading_units)):
-                columns[name][rows] *= amount_factor(units, common)
-            if "value" in heading_units:
-                columns["value"][rows] *= amount_factor(units, common)
+                columns[name][rows] *= scale
     if "error" in heading_units:
         with located("column 'error'"):
             if heading_units["error"] == "%":
                 columns["error"] *= np.abs(columns["value"]) / 100
+            elif not common:
+                raise InputError("it has units and the values have none; give theirs too, as in 'value (ppb)'")
             else:
                 columns["error"] *= amount_factor(heading_units["error"], common)
     return common
 
 
-def _check_ranges(columns: dict[str, np.ndarray], lines: list[int]) -> None:
+def check_ranges(columns: dict[str, np.ndarray], place: Callable[[int], str]) -> None:
+    """Refuse impossible values. `place` names a row in the file's own terms."""
     limits = {
         "lat": (-90, 90, "latitudes lie between -90 and 90; are lat and lon swapped?"),
         "lon": (-360, 360, "longitudes lie between -180 and 360"),
         "pressure": (0, 115_000, "pressure must be in hPa, from 0 to 1150"),
-        "height": (0, np.inf, "a height is above the ground, so it cannot be negative"),
-        "error": (0, np.inf, "an error is a standard deviation, so it cannot be negative"),
+        "height": (0, np.inf, "a height above the ground cannot be negative"),
+        "error": (0, np.inf, "a standard deviation cannot be negative"),
     }
     for name, (low, high, rule) in limits.items():
         if name in columns and (wrong := (columns[name] < low) | (columns[name] > high)).any():
-            raise InputError(f"line {lines[wrong.argmax()]}: {rule}")
+            value = columns[name][wrong][0] / (100 if name == "pressure" else 1)
+            raise InputError(f"{place(int(wrong.argmax()))}: {name} is {value:g}, but {rule}")
     if {"time", "end"} <= set(columns) and (wrong := columns["end"] < columns["time"]).any():
-        raise InputError(f"line {lines[wrong.argmax()]}: the end is before the time; time is when an average starts")
+        raise InputError(f"{place(int(wrong.argmax()))}: the end is before the time; time is when an average starts")
