@@ -11,6 +11,7 @@ from chemda.arrays import Floats, Integers, Times
 from chemda.errors import InputError, located
 from chemda.grids.latlon import wrap
 from chemda.io import netcdf
+from chemda.io.missing import UNWRITTEN
 from chemda.io.units import convert
 
 AXES = ("time", "pressure", "lat", "lon")
@@ -63,26 +64,30 @@ def minute(time: np.datetime64) -> str:
     return str(time.astype("datetime64[m]")).replace("T", " ")
 
 
-def gather(pieces: Sequence[Piece], units: str | None, window: Window, box: Box) -> xr.DataArray:
+def gather(
+    pieces: Sequence[Piece], units: str | None, window: Window, box: Box, around: xr.DataArray | None = None
+) -> xr.DataArray:
     """The records and points that enclose the window and the box, with every axis ascending.
 
-    A variable without a time axis holds at all times. Values are converted to `units` if given.
+    As far as the files reach, they also enclose the axes of `around`, so that they can be interpolated to
+    those. A variable without a time axis holds at all times. Values are converted to `units` if given.
     """
     timed = [piece for piece in pieces if "time" in piece.variable.dims]
     if not timed:
-        return _load(pieces[0], None, units, box)
+        return _load(pieces[0], None, units, box, around)
     available = np.unique(np.concatenate([piece.variable["time"].values for piece in timed]))
     if available[0] > window.start or available[-1] < window.end:
         raise InputError(
             f"{timed[0].path}: '{timed[0].variable.name}' runs from {minute(available[0])} to "
             f"{minute(available[-1])}, but the case from {window}. Change start and end, or add files."
         )
-    wanted = available[_enclosing(available, window.start, window.end)]
+    start, end = (window.start, window.end) if around is None else around["time"].values[[0, -1]]
+    wanted = available[_enclosing(available, start, end)]
     parts = []
     for piece in timed:
         records = np.flatnonzero(np.isin(piece.variable["time"].values, wanted))
         if len(records):
-            part = _load(piece, records, units, box)
+            part = _load(piece, records, units, box, around)
             parts += [part.isel(time=[record]) for record in range(len(records))]
     return _join(parts, wanted, timed[0])
 
@@ -107,7 +112,7 @@ def _enclosing(nodes: np.ndarray, low: object, high: object) -> slice:
     return slice(first, int(np.searchsorted(nodes, high, side="left")) + 1)  # type: ignore[call-overload]
 
 
-def _horizontal(piece: Piece, box: Box) -> dict[str, tuple[Integers, Floats]]:
+def _horizontal(piece: Piece, box: Box, around: xr.DataArray | None) -> dict[str, tuple[Integers, Floats]]:
     lat = piece.variable["lat"].values
     rows = np.argsort(lat)
     columns, lon = netcdf.eastward_order(piece.variable["lon"].values)
@@ -124,14 +129,18 @@ def _horizontal(piece: Piece, box: Box) -> dict[str, tuple[Integers, Floats]]:
                 f"'{piece.variable.name}' covers {piece.box}, but the domain is {box}. "
                 "Set model.domain within it, or use a file that covers more."
             )
+        if around is not None:
+            low, high = around[axis].values[[0, -1]]
         inside = _enclosing(nodes, low + _ROUNDING, high - _ROUNDING)
         chosen[axis] = indices[inside], nodes[inside]
     return chosen
 
 
-def _load(piece: Piece, records: Integers | None, units: str | None, box: Box) -> xr.DataArray:
+def _load(
+    piece: Piece, records: Integers | None, units: str | None, box: Box, around: xr.DataArray | None
+) -> xr.DataArray:
     with netcdf.reading(piece.path):
-        chosen, variable = _horizontal(piece, box), piece.variable
+        chosen, variable = _horizontal(piece, box, around), piece.variable
         indices = {axis: positions for axis, (positions, _) in chosen.items()}
         if records is not None:
             indices["time"] = records
@@ -144,6 +153,8 @@ def _load(piece: Piece, records: Integers | None, units: str | None, box: Box) -
                 merged = merged.fillna(other)
             variable = merged
         variable = netcdf.require_axes(variable, ("lat", "lon"), AXES).astype(float)
+        # The likes of -9999 stay, since a geopotential or a summed heat flux can have that value.
+        variable = variable.copy(data=np.where(np.abs(variable.values) < UNWRITTEN, variable.values, np.nan))
         variable = variable.assign_coords({axis: nodes for axis, (_, nodes) in chosen.items()})
         if units:
             with located(f"'{variable.name}'"):

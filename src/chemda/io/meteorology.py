@@ -67,11 +67,13 @@ def read_meteorology(
                 raise InputError(
                     f"{', '.join(path.name for path in paths[:3])}: found no {name.replace('_', ' ')} on time, "
                     f"pressure, latitude and longitude. Add a file with '{'u' if 'east' in name else 'v'}' or the "
-                    f"standard name '{name}' on pressure levels, whose axes have CF units."
+                    f"standard name '{name}' on pressure levels, whose axes have CF units. Model levels are not read."
                 )
         box = box or _own_box(pieces["eastward_wind"][0])
-        fields = {name: _read(name, found, window, box) for name, found in pieces.items() if found}
-    _note_gaps(fields["eastward_wind"], notes)
+        wind = _read("eastward_wind", pieces.pop("eastward_wind"), window, box, None, notes)
+        fields = {name: _read(name, found, window, box, wind, notes) for name, found in pieces.items() if found}
+    fields["eastward_wind"] = wind
+    _note_gaps(fields, notes)
     return fields, box
 
 
@@ -82,12 +84,25 @@ def _recognise(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
         names = [name for name, field in FIELDS.items() if any(re.fullmatch(field.names, text) for text in labels)]
         if not names or variable.ndim < 2:
             continue
-        variable = netcdf.with_standard_axes(variable)
+        names += [name + suffix for name in names for suffix in _height_suffixes(variable) if name + suffix in FIELDS]
+        variable = netcdf.with_standard_axes(netcdf.with_scalar_axes(variable))
         on_levels = "pressure" in variable.dims
         strange = [size for axis, size in variable.sizes.items() if axis not in (*variable.coords, "expver")]
         if {"lat", "lon"} <= set(variable.coords) and (on_levels or max(strange, default=1) == 1):
             found = {name: variable for name in names if FIELDS[name].on_levels == on_levels} | found
     return found
+
+
+def _height_suffixes(variable: xr.DataArray) -> list[str]:
+    """Such as '_10m'. CF tells a wind near the ground from any other only by a coordinate."""
+    # xarray gives every scalar coordinate of a file to all of its variables.
+    own = (*variable.dims, *variable.encoding.get("coordinates", "").split())
+    heights = [
+        float(coordinate.item())
+        for name, coordinate in variable.coords.items()
+        if name in own and coordinate.size == 1 and coordinate.attrs.get("units") == "m"
+    ]
+    return [f"_{heights[0]:g}m"] if len(heights) == 1 else []
 
 
 def _own_box(piece: Piece) -> Box:
@@ -102,7 +117,9 @@ def _own_box(piece: Piece) -> Box:
     return box
 
 
-def _read(name: str, pieces: list[Piece], window: Window, box: Box) -> xr.DataArray:
+def _read(
+    name: str, pieces: list[Piece], window: Window, box: Box, wind: xr.DataArray | None, notes: Notes
+) -> xr.DataArray:
     first, target, scale = pieces[0], FIELDS[name].units, 1.0
     if name == "surface_altitude" and "time" in first.variable.dims:  # often stamped with any one date
         pieces = [Piece(first.path, first.variable.isel(time=0, drop=True))]
@@ -112,12 +129,12 @@ def _read(name: str, pieces: list[Piece], window: Window, box: Box) -> xr.DataAr
             target, scale = "m2 s-2", 1 / GRAVITY
         if name == "heat_flux":
             # ERA5 counts downward as positive, whatever its standard name says, and sums over the hour.
-            downward = first.variable.name in ("sshf", "ishf") or "down" in first.variable.attrs.get(
-                "standard_name", ""
-            )
-            target, scale = ("J m-2", 1 / HOUR) if fits(units, "J m-2") else (target, 1.0)
-            scale *= -1 if downward else 1
-    field = gather(pieces, target, window, box) * scale
+            labels = f"{first.variable.name} {first.variable.attrs.get('standard_name')}".lower()
+            scale = -1.0 if re.match(r"[si]shf |.*downward", labels) else 1.0
+            if fits(units, "J m-2"):
+                notes.assume(f"The heat flux '{first.variable.name}' was taken to be summed over one hour, as in ERA5.")
+                target, scale = "J m-2", scale / HOUR
+    field = gather(pieces, target, window, box, wind) * scale
     # Levels under the ground may be missing, but no whole column may.
     missing = field.isnull().all("pressure") if "pressure" in field.dims else field.isnull()
     if missing.any():
@@ -130,11 +147,23 @@ def _read(name: str, pieces: list[Piece], window: Window, box: Box) -> xr.DataAr
     return field
 
 
-def _note_gaps(wind: xr.DataArray, notes: Notes) -> None:
-    times = wind["time"].values
-    gaps = np.diff(times) / np.timedelta64(1, "h")
-    if gaps.max() > min(1.5 * gaps.min(), 12):
-        notes.warn(
-            f"The winds have a gap of {gaps.max():g} h after {minute(times[gaps.argmax()])}, "
-            "and were interpolated across it."
-        )
+def _note_gaps(fields: dict[str, xr.DataArray], notes: Notes) -> None:
+    wind_times = fields["eastward_wind"]["time"].values
+    for name, field in fields.items():
+        subject = "wind" if name.endswith("wind") else name.replace("_", " ")
+        if "time" not in field.dims:
+            if name != "surface_altitude":
+                notes.assume(f"The meteorology's {subject} has no time axis, and was taken to be constant.")
+            continue
+        times = field["time"].values
+        gaps = np.diff(times) / np.timedelta64(1, "h")
+        if gaps.max() > min(1.5 * gaps.min(), 12):
+            subject = "meteorology" if np.array_equal(times, wind_times) else subject
+            notes.warn(
+                f"The {subject} has a gap of {gaps.max():g} h after {minute(times[gaps.argmax()])}, "
+                "and was interpolated across it."
+            )
+        if len(times) > len(wind_times):
+            notes.assume(
+                "Some meteorological fields come more often than the winds, and were used at the winds' times."
+            )

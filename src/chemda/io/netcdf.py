@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -18,7 +19,7 @@ _PRESSURE_UNITS = {"pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "h
 
 
 def is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
+    with reading(path), path.open("rb") as file:
         return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
@@ -39,20 +40,33 @@ def open_dataset(path: Path) -> xr.Dataset:
     """Values stay on disk until they are used, and times stay as numbers until `decode_times`."""
     with reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        _require_whole(path, dataset := xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False))
-        return dataset
+        warnings.filterwarnings("ignore", "Duplicate dimension names")  # as averaging kernels have
+        _require_whole(path)
+        return xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False)
 
 
-def _require_whole(path: Path, dataset: xr.Dataset) -> None:
-    """The library reads zeros past the end of a classic file that was cut short."""
-    with path.open("rb") as file:
-        classic = file.read(3) == b"CDF"
-    stored = sum(
-        variable.size * np.dtype(variable.encoding.get("dtype", "u1")).itemsize
-        for variable in dataset.variables.values()
-    )
-    if classic and path.stat().st_size < stored:
-        dataset.close()
+def _require_whole(path: Path) -> None:
+    """The library reads zeros past the end of a classic file that was cut short, so add up its least size."""
+
+    def entry(name: str, content: int) -> int:
+        return sum(4 + -(-size // 4) * 4 for size in (len(name), content))  # each counted, and padded to 4 bytes
+
+    def attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> int:
+        values = {name: owner.getncattr(name) for name in owner.ncattrs()}
+        sizes = {
+            name: len(value) if isinstance(value, str) else np.asarray(value).nbytes for name, value in values.items()
+        }
+        return 8 + sum(4 + entry(name, size) for name, size in sizes.items())
+
+    with netCDF4.Dataset(path) as root:
+        if not root.data_model.startswith("NETCDF3"):
+            return
+        offset = 4 if root.data_model == "NETCDF3_CLASSIC" else 8
+        least = 24 + attributes(root) + sum(entry(name, 0) for name in root.dimensions)
+        for name, variable in root.variables.items():
+            least += entry(name, 4 * variable.ndim) + attributes(variable) + 8 + offset
+            least += int(variable.size) * variable.dtype.itemsize
+    if path.stat().st_size < least:
         raise InputError("the file is cut short; copy or download it again")
 
 
@@ -75,16 +89,21 @@ def decode_times(variable: xr.DataArray, like: xr.DataArray | None = None) -> Ti
     """UTC times from CF numbers. Bounds take their units from the axis given as `like`."""
     attributes = {key: value for key, value in (variable if like is None else like).attrs.items() if key != "bounds"}
     try:
-        times = xr.coders.CFDatetimeCoder().decode(xr.Variable(variable.dims, variable.values, attributes)).values
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            times = xr.coders.CFDatetimeCoder().decode(xr.Variable(variable.dims, variable.values, attributes)).values
         if times.dtype.kind == "O":  # a model's calendar; its dates are taken as they read
-            times = np.array([moment.isoformat() for moment in times.ravel()], "datetime64[ns]").reshape(times.shape)
-    except (ValueError, OverflowError, AttributeError):
+            times = np.array([moment.isoformat() for moment in times.ravel()], "datetime64[us]").reshape(times.shape)
+    except (ValueError, TypeError, OverflowError, AttributeError):
         times = np.array(0)
     if times.dtype.kind != "M":
         raise InputError(
             f"the times in '{variable.name}' cannot be read with units '{attributes.get('units')}'; "
             "use CF units such as 'hours since 2021-07-25'"
         )
+    if (
+        beyond := (times.astype("M8[s]") < np.datetime64("1700")) | (times.astype("M8[s]") > np.datetime64("2250"))
+    ).any():
+        raise InputError(f"'{variable.name}' holds the date {times[beyond][0].astype('M8[D]')}; give the real year")
     # Fractions of a day do not fall exactly on the second.
     return (times + np.timedelta64(500, "us")).astype("datetime64[ms]").astype("datetime64[ns]")
 
@@ -101,6 +120,17 @@ def axis_of(coordinate: xr.DataArray) -> str | None:
     return "pressure" if units in _PRESSURE_UNITS else None
 
 
+def with_scalar_axes(variable: xr.DataArray) -> xr.DataArray:
+    """Make a dimension of a single time or pressure, as files that hold one record or level give it."""
+    for coordinate in sorted(variable.coords.values(), key=lambda c: c.name != "valid_time"):
+        axis = axis_of(coordinate)
+        spanned = {axis_of(other) for other in variable.coords.values() if other.ndim}
+        if axis in ("time", "pressure") and axis not in spanned:
+            variable = variable.expand_dims(str(coordinate.name))
+            variable[coordinate.name].attrs = coordinate.attrs
+    return variable
+
+
 def with_standard_axes(variable: xr.DataArray) -> xr.DataArray:
     """Name the dimensions time, pressure (Pa), lat and lon where they are such, and decode their values."""
     names: dict[str, str] = {}
@@ -111,6 +141,8 @@ def with_standard_axes(variable: xr.DataArray) -> xr.DataArray:
         axis = axis_of(coordinate)
         if coordinate.ndim != 1 or not axis or axis in names.values() or coordinate.dims[0] in names:
             continue
+        if coordinate.dtype.kind not in "fiu" or not coordinate.size or coordinate.isnull().any():
+            raise InputError(f"the axis '{coordinate.name}' is empty or has missing values; write the file again")
         names[str(coordinate.dims[0])] = axis
         if axis == "time":
             coordinates[axis] = decode_times(coordinate)
@@ -147,8 +179,8 @@ def eastward_order(lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     A region that straddles the seam of its range begins after the widest gap.
     """
-    _, order = np.unique(np.round(lon % 360, 6) % 360, return_index=True)
-    gaps = np.diff(lon[order] % 360, append=lon[order[0]] % 360 + 360)
+    turned, order = np.unique(np.round(lon % 360, 6) % 360, return_index=True)
+    gaps = np.diff(turned, append=turned[0] + 360)
     whole_circle = gaps.max() < 1.5 * np.median(gaps)
     order = np.roll(order, -(np.argmin(lon[order]) if whole_circle else np.argmax(gaps) + 1))
     ordered = lon[order] + 360.0 * (lon[order] < lon[order[0]])

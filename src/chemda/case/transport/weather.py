@@ -21,11 +21,22 @@ from chemda.notes import Notes
 
 _HIGHEST_DEFAULT_TOP = 10_000.0  # Pa
 _SHALLOWEST = 2_000.0  # Pa between the ground and the top
+_NEAR_GROUND = 5_000.0  # Pa above the ground, within which a file may already mask its levels
+_LARGEST_DEPARTURE = 2_000.0  # m between the real and the standard altitude of a pressure
 _ASSUMED_BOUNDARY_LAYER = 1000.0  # m
 _FIELDS_IN_MEMORY = 16  # per record, while the mass fluxes are being made
 # The ICAO standard atmosphere, up to its tropopause.
 _SEA_LEVEL_PRESSURE, _SEA_LEVEL_TEMPERATURE, _LAPSE_RATE, _TROPOPAUSE_TEMPERATURE = 101_325.0, 288.15, 0.0065, 216.65
 _EXPONENT = AIR_GAS_CONSTANT * _LAPSE_RATE / GRAVITY
+_PLAUSIBLE = {
+    "wind_speed": (0, 300, "m s-1"),
+    "layer_temperature": (100, 400, "K"),
+    "surface_pressure": (20_000, 120_000, "Pa"),
+    "surface_altitude": (-1_000, 9_000, "m"),
+    "boundary_layer_height": (-1, 10_000, "m"),  # packing can round a zero to just under it
+    "friction_velocity": (-0.01, 10, "m s-1"),
+    "heat_flux": (-2_000, 2_000, "W m-2"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +103,7 @@ def atmosphere_of(table: TransportModel, window: Window, notes: Notes) -> Atmosp
     nodes = Nodes(wind["time"].values, wind["lat"].values, wind["lon"].values)
     values = {name: nodes.take(field) for name, field in fields.items()}
     levels = {name: field["pressure"].values for name, field in fields.items() if "pressure" in field.dims}
+    _require_plausible(values)
     surface_pressure, altitude = _ground(values, levels, notes)
     with located("model"):
         lat_step, lon_step = (table.resolution or _spacing(axis) for axis in (nodes.lat, nodes.lon))
@@ -108,7 +120,14 @@ def atmosphere_of(table: TransportModel, window: Window, notes: Notes) -> Atmosp
         near_ground = {
             height: values[key] for height in (2.0, 10.0, 100.0) if (key := f"{name}_{height:.0f}m") in values
         }
-        with located(f"model.meteorology: {name.replace('_', ' ')}"):
+        words = name.replace("_", " ")
+        if not near_ground:
+            kind = "10 m wind" if name.endswith("wind") else "2 m temperature"
+            notes.assume(f"The meteorology has no {kind}; the lowest level's was assumed down to the ground.")
+        aloft = levels[name][:, None, None] < surface_pressure[:, None] - _NEAR_GROUND
+        if holes := int((np.isnan(values[name]) & aloft).sum()):
+            notes.warn(f"{holes:,} values of the {words} are missing aloft, and were filled from other levels.")
+        with located(f"model.meteorology: {words}"):
             return on_layers(values[name], levels[name], surface_pressure, layers, near_ground)
 
     def regridded(field: Floats, lat: Floats = grid.lat, lon: Floats = grid.lon) -> Floats:
@@ -120,7 +139,7 @@ def atmosphere_of(table: TransportModel, window: Window, notes: Notes) -> Atmosp
     else:
         notes.assume("The meteorology has no temperature on levels; the standard atmosphere's was assumed.")
         temperature = _standard_temperature(layers.centre_pressure(surface_pressure).swapaxes(0, 1))
-    _require_plausible(eastward, northward, temperature, surface_pressure)
+    _require_plausible({"wind_speed": np.hypot(eastward, northward), "layer_temperature": temperature})
 
     def boundary_layer_field(name: str, otherwise: Floats | float, assumption: str) -> Floats:
         if name in values:
@@ -192,7 +211,12 @@ def _ground(values: dict[str, Floats], levels: dict[str, Floats], notes: Notes) 
             return 0.0
         real = np.moveaxis(values["level_altitude"], 1, 0)
         standard = np.broadcast_to(_standard_altitude(levels["level_altitude"])[:, None, None, None], real.shape)
-        return interpolate_columns(real if by_altitude else standard, real - standard, at[None])[0]
+        nodes = real if by_altitude else standard
+        # Levels under the ground hold made-up values.
+        usable = (nodes >= at - 1e-3) & (np.abs(real - standard) < _LARGEST_DEPARTURE)
+        if not usable.any(axis=0).all():
+            raise InputError("model.meteorology: a column has no plausible altitude on its levels; check their units")
+        return interpolate_columns(nodes, np.where(usable, real - standard, np.nan), at[None])[0]
 
     through = "the levels' altitudes" if "level_altitude" in values else "an assumed standard atmosphere"
     if altitude is not None:
@@ -224,14 +248,10 @@ def _layers(table: TransportModel, highest_level: float, surface_pressure: Float
     return Layers.stretched(float(surface_pressure.mean()), top, table.layers)
 
 
-def _require_plausible(eastward: Floats, northward: Floats, temperature: Floats, surface_pressure: Floats) -> None:
-    for name, field, low, high, units in (
-        ("wind speed", np.hypot(eastward, northward), 0, 300, "m s-1"),
-        ("temperature", temperature, 100, 400, "K"),
-        ("surface pressure", surface_pressure, 20_000, 120_000, "Pa"),
-    ):
-        if field.min() < low or field.max() > high:
+def _require_plausible(fields: dict[str, Floats]) -> None:
+    for name, (low, high, units) in _PLAUSIBLE.items():
+        if (field := fields.get(name)) is not None and (field.min() < low or field.max() > high):
             raise InputError(
-                f"model.meteorology: the {name} runs from {field.min():.4g} to {field.max():.4g} {units}. "
-                "Check the file's units and fill values."
+                f"model.meteorology: the {name.replace('_', ' ')} runs from {field.min():.4g} to {field.max():.4g} "
+                f"{units}. Check the file's units and fill values."
             )
