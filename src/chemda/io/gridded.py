@@ -1,6 +1,7 @@
 """Fields given as averages over cells: inventories, uncertainties and masks."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -14,6 +15,7 @@ from chemda.grids.latlon import LatLonGrid
 from chemda.grids.weights import edges_around
 from chemda.io import netcdf
 from chemda.io.cropping import Window, minute
+from chemda.io.missing import without_fill
 from chemda.notes import Notes
 
 Stamp = Literal["start", "middle", "end"]
@@ -33,12 +35,12 @@ def read_gridded(paths: Sequence[Path], name: str, window: Window | None, stamp:
     Time bounds in the file define the periods. Without them `stamp` says where each time lies in its
     period. A single time, or none, holds throughout.
     """
-    datasets = [netcdf.open_dataset(path) for path in paths]
-    try:
+    with ExitStack() as files:
+        datasets = [files.enter_context(netcdf.open_dataset(path)) for path in paths]
         variables = []
         for path, dataset in zip(paths, datasets, strict=True):
             with netcdf.reading(path):
-                variable = netcdf.with_standard_axes(netcdf.variable_of(dataset, name))
+                variable = netcdf.with_standard_axes(netcdf.with_scalar_axes(netcdf.variable_of(dataset, name)))
                 variables.append(netcdf.require_axes(variable, ("lat", "lon"), ("time", "lat", "lon")))
                 if not _alike(variables[0], variables[-1]) or (len(paths) > 1 and "time" not in variable.dims):
                     raise InputError(f"'{name}' must have a time axis, and the grid and units of {paths[0].name}")
@@ -51,14 +53,14 @@ def read_gridded(paths: Sequence[Path], name: str, window: Window | None, stamp:
             ]
             if len(records) == 1:
                 edges, chosen = np.array([0.0, window.duration if window else 0.0]), np.array([0])
+                if window and "time" in variables[0].dims:
+                    dated = minute(variables[0]["time"].values[0])
+                    notes.assume(f"'{name}' has one time, {dated}, and was taken to hold throughout.")
             elif window is None:
                 raise InputError(f"'{name}' varies in time, which makes no sense here; select one time")
             else:
                 edges, chosen = _periods(_bounds(datasets, variables, name, stamp, notes), window, name)
-            values = np.stack([records[index].values[np.ix_(rows, columns)] for index in chosen]).astype(float)
-    finally:
-        for dataset in datasets:
-            dataset.close()
+            values = without_fill(np.stack([records[index].values[np.ix_(rows, columns)] for index in chosen]))
     if missing := int((~np.isfinite(values)).sum()):
         notes.warn(f"{missing} of {values.size} values of '{name}' in {paths[0].name} are missing, and count as zero.")
     units = str(variables[0].attrs.get("units", "")).strip()
@@ -100,27 +102,45 @@ def _bounds(
 ) -> Times:
     """The start and end of each record, (record, 2)."""
     stored = [bounds for dataset in datasets if (bounds := _stored_bounds(dataset, name, "time"))]
-    if len(stored) == len(datasets) and stamp is None:
-        return np.concatenate([netcdf.decode_times(*bounds) for bounds in stored])
+    if len(stored) == len(datasets):
+        if stamp is None:
+            return np.sort(np.concatenate([netcdf.decode_times(*bounds).reshape(-1, 2) for bounds in stored]))
+        notes.assume(f"'{name}' has time bounds, and the case's stamp was used in their place.")
     times = np.concatenate([variable["time"].values for variable in variables])
     order = np.argsort(times)
     ordered, gaps = times[order], np.diff(times[order])
-    months = ordered.astype("datetime64[M]")
-    if stamp is None and gaps.min() >= np.timedelta64(28, "D") and (np.diff(months).astype(int) == 1).all():
-        notes.assume(f"'{name}' has one time a month and no bounds; each value was taken to hold for its month.")
-        edges = np.append(months, months[-1] + 1).astype(times.dtype)
-    elif stamp == "middle":
-        edges = np.concatenate([[ordered[0] - gaps[0] / 2], ordered[:-1] + gaps / 2, [ordered[-1] + gaps[-1] / 2]])
-    elif stamp == "end":
-        edges = np.append(ordered[0] - gaps[0], ordered)
-    else:
+    if not gaps.all():
+        raise InputError(f"'{name}' gives {minute(ordered[gaps.argmin()])} twice; remove the repeat")
+    if gaps.max() > 1.5 * gaps.min():
+        notes.warn(
+            f"The times of '{name}' are uneven, with the longest gap after {minute(ordered[gaps.argmax()])}. "
+            "Its neighbours fill that gap; check that no file is missing."
+        )
+    if (edges := _calendar_edges(ordered, stamp, name, notes)) is None:
         if stamp is None:
             notes.assume(
                 f"'{name}' has no time bounds; each value was taken to hold from its time until the next. "
                 'Set stamp = "middle" or "end" if that is wrong.'
             )
-        edges = np.append(ordered, ordered[-1] + gaps[-1])
+        padded = np.concatenate([[ordered[0] - gaps[0]], ordered, [ordered[-1] + gaps[-1]]])
+        edges = {"start": padded[1:], "middle": padded[:-1] + np.diff(padded) / 2, "end": padded[:-1]}[stamp or "start"]
     return np.column_stack([edges[:-1], edges[1:]])[np.argsort(order)]
+
+
+def _calendar_edges(times: Times, stamp: Stamp | None, name: str, notes: Notes) -> Times | None:
+    """Months and years differ in length, so their edges come from the calendar. None for other periods."""
+    for word, unit in (("month", "M8[M]"), ("year", "M8[Y]")):
+        periods = (times - np.timedelta64(int(stamp == "end"), "s")).astype(unit)
+        edges = np.append(periods, periods[-1] + 1).astype(times.dtype)
+        if (np.diff(periods).astype(int) == 1).all():
+            position = (times - edges[:-1]) / np.diff(edges)
+            if np.allclose(position, {"start": 0, "middle": 0.5, "end": 1, None: position[0]}[stamp], atol=0.1):
+                if stamp is None:
+                    notes.assume(
+                        f"'{name}' has one time a {word} and no bounds; each was taken to hold for its {word}."
+                    )
+                return edges
+    return None
 
 
 def _periods(bounds: Times, window: Window, name: str) -> tuple[Floats, Integers]:

@@ -4,6 +4,7 @@ A set is a dataset along `observation`, with the columns of our table as far as 
 `units` as an attribute. Satellite pixels add `lat_corners`, `lon_corners`, `kernel` and `kernel_pressure`.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,9 +14,13 @@ import xarray as xr
 
 from chemda.errors import InputError, located
 from chemda.io import netcdf, tropomi
-from chemda.io.table import read_table
-from chemda.io.units import amount_factor, factor
+from chemda.io.missing import without_fill
+from chemda.io.table import check_ranges, read_table
+from chemda.io.units import amount_factor, factor, is_known
 from chemda.notes import Notes
+
+_LEVEL_UNITS = {"pressure": "Pa", "height": "m", "altitude": "m"}
+_OWN_NAMES = ("time", "end", "lat", "lon", "error", "site", *_LEVEL_UNITS)
 
 
 def read_observations(
@@ -43,7 +48,10 @@ def read_observations(
             parts.append(swath)
             rejected.update(counts)
         else:
-            raise InputError(f"{path} is not a TROPOMI NO2 file. To read observations from it, name their `variable`.")
+            raise InputError(
+                f"{path} is not a TROPOMI NO2 file, the one satellite product that chemda reads. "
+                "If it holds observations along one dimension, name their `variable`."
+            )
     if len({"kernel" in part for part in parts}) > 1:
         raise InputError("the files mix satellite pixels with other observations; make a set for each")
     if "kernel" in parts[0]:
@@ -51,18 +59,30 @@ def read_observations(
         parts = _with_equal_layers(tropomi.drop_repeated_pixels(paths, parts, notes))
         rejected["duplicate orbit"] = before - sum(part.sizes["observation"] for part in parts)
 
-    common = next((part.attrs["units"] for part in parts if part.attrs["units"]), units or "")
+    common = units or next((part.attrs["units"] for part in parts if part.attrs["units"]), "")
     for path, part in zip(paths, parts, strict=True):
         with located(path):
-            own = part.attrs["units"] or units or ""
-            if units and own != units and own != "1" and not np.isclose(amount_factor(own, units), 1):
-                raise InputError(f"the file's units are '{own}', but the case says '{units}'; remove one of them")
-            if common and not own and part["value"].notnull().any():
+            own = part.attrs["units"]
+            if units:
+                _require_same_units(own, units, path, notes)
+            elif own:
+                for name in {"value", "error"} & set(part):
+                    part[name] = part[name] * amount_factor(own, common)
+            elif common and part["value"].notnull().any():
                 raise InputError("this file gives no units, though others do; add them")
-            for name in {"value", "error"} & set(part) if own else ():
-                part[name] = part[name] * amount_factor(own, common)
     joined = xr.concat(parts, "observation", data_vars="all", join="outer") if len(parts) > 1 else parts[0]
-    return joined.assign_attrs(units=units if units and common == "1" else common), rejected
+    return joined.assign_attrs(units=common), rejected
+
+
+def _require_same_units(own: str, declared: str, path: Path, notes: Notes) -> None:
+    """The case may supply units that the file lacks or garbles, but not contradict it."""
+    if own in ("", declared):
+        return
+    if own == "1" or not is_known(own):
+        notes.assume(f"{path.name} was read in '{declared}', though it says '{own}'.")
+    # CF writes ppb as 1e-9, which does not say what kind of ratio it is.
+    elif not np.isclose((factor if re.fullmatch(r"[\d.eE-]+", own) else amount_factor)(own, declared), 1):
+        raise InputError(f"the file's units are '{own}', but the case says '{declared}'; remove one of them")
 
 
 def _with_equal_layers(swaths: list[xr.Dataset]) -> list[xr.Dataset]:
@@ -79,24 +99,36 @@ def _read_variable(path: Path, name: str) -> xr.Dataset:
     """A one-dimensional variable, with whatever columns of our table lie along the same dimension."""
     with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
         variable = netcdf.variable_of(dataset, name)
-        if variable.ndim != 1:
+        along = [dimension for dimension, size in variable.sizes.items() if size != 1] or variable.dims[:1]
+        if len(along) != 1:
             raise InputError(f"'{name}' has the dimensions {variable.dims}; observations need exactly one")
+        dataset = dataset.squeeze([dimension for dimension in variable.dims if dimension not in along])
         units = str(variable.attrs.get("units", "")).strip()
-        columns = {"value": variable.values.astype(float)}
-        level_units = {"pressure": "Pa", "height": "m", "altitude": "m", "error": units}
-        for key, other in dataset.variables.items():
-            if key == name or other.dims not in (variable.dims, ()):
-                continue
-            column = dataset[key].broadcast_like(variable)
-            axis = netcdf.axis_of(column.rename(key))
-            if key == "end" or (axis == "time" and (key == "time" or "time" not in columns)):
-                columns["end" if key == "end" else "time"] = netcdf.decode_times(column.rename(key))
-            elif axis in ("lat", "lon"):
-                columns[axis] = column.values.astype(float)
-            elif key == "error" and not (units and "units" in other.attrs):
-                columns["error"] = column.values.astype(float)
-            elif key in level_units:
-                columns[str(key)] = column.values * factor(netcdf.units_of(dataset[key]), level_units[str(key)])
-            elif key == "site":
-                columns["site"] = column.values.astype(str).astype(object)
+        columns: dict[str, np.ndarray] = {"value": without_fill(dataset[name].values)}
+        # What varies along the observations wins over a scalar, and our own names over others.
+        for key in sorted(map(str, dataset.variables), key=lambda key: (-dataset[key].ndim, key not in _OWN_NAMES)):
+            other = dataset[key]
+            axis = netcdf.axis_of(other)  # a pressure by another name may be the ground's, or the value itself
+            column = key if key in _OWN_NAMES else axis if axis != "pressure" else None
+            if key != name and column and column not in columns and set(other.dims) <= set(along):
+                columns[column] = np.broadcast_to(_column(column, other, units), dataset[name].shape).copy()
+        check_ranges(columns, lambda row: f"index {row}")
     return xr.Dataset({key: ("observation", values) for key, values in columns.items()}, attrs={"units": units})
+
+
+def _column(column: str, variable: xr.DataArray, value_units: str) -> np.ndarray:
+    if column == "site":
+        texts = variable.values.ravel()
+        return np.array(
+            [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in texts], object
+        )
+    if column in ("time", "end"):
+        return netcdf.decode_times(variable)
+    if variable.dtype.kind not in "fiu":
+        raise InputError(f"'{variable.name}' does not hold numbers; correct or rename it")
+    values, units = without_fill(variable.values), str(variable.attrs.get("units", "")).strip()
+    if column in _LEVEL_UNITS:
+        if not units:
+            raise InputError(f"'{variable.name}' has no units attribute; add one to the file")
+        return values * factor(units, _LEVEL_UNITS[column])
+    return values * amount_factor(units, value_units) if column == "error" and units and value_units else values

@@ -128,9 +128,9 @@ def _sensitivity(product: _Product, rows: np.ndarray, kernel: bool, path: Path, 
     pressures = ("tm5_constant_a", "tm5_constant_b", "surface_pressure")
     absent = [key for key in ("averaging_kernel", *pressures) if not product.has(key)]
     if kernel and absent:
+        lost = "its averaging kernel" if "averaging_kernel" in absent else "the pressures of its averaging kernel"
         raise InputError(
-            f"the averaging kernel cannot be applied without {', '.join(absent)}. "
-            "Download the product with them, or set kernel = false."
+            f"the file has lost {lost} ({', '.join(absent)}). Download the product with them, or set kernel = false."
         )
     if product.has(*pressures):
         constant, slope = (product.pixels(key, rows) for key in pressures[:2])
@@ -168,7 +168,10 @@ def _identity(product: _Product, path: Path) -> dict[str, str]:
     orbit = attributes.get("orbit") or (str(product.get("orbit")[...]) if product.has("orbit") else named and named[2])
     digits = re.findall(r"\d+", attributes.get("processor_version", ""))
     version = "".join(f"{int(part):02d}" for part in digits) or (named[3] if named else "")
-    return {"orbit": str(orbit or "").lstrip("0"), "processing": f"{version} {named[4] if named else ''}"}
+    return {
+        "orbit": str(orbit or "").lstrip("0").removesuffix(".0"),
+        "processing": f"{version} {named[4] if named else ''}",
+    }
 
 
 def drop_repeated_pixels(paths: Sequence[Path], swaths: Sequence[xr.Dataset], notes: Notes) -> list[xr.Dataset]:
