@@ -87,24 +87,27 @@ def gather(
     for piece in timed:
         records = np.flatnonzero(np.isin(piece.variable["time"].values, wanted))
         if len(records):
-            part = _load(piece, records, units, box, around)
-            parts += [part.isel(time=[record]) for record in range(len(records))]
+            parts.append(_load(piece, records, units, box, around))
     return _join(parts, wanted, timed[0])
 
 
-def _join(records: list[xr.DataArray], times: Times, first: Piece) -> xr.DataArray:
+def _join(parts: list[xr.DataArray], times: Times, first: Piece) -> xr.DataArray:
     """Files may split the times or the levels. Where they repeat a value, the first valid one counts."""
-    for axis in ("lat", "lon"):
-        shared = records[0][axis].values
-        for record in records:
-            if record[axis].shape != shared.shape or not np.allclose(record[axis], shared, atol=_ROUNDING, rtol=0):
+    axes = {"time": times}
+    if "pressure" in parts[0].dims:
+        axes["pressure"] = np.unique(np.concatenate([part["pressure"].values for part in parts]))
+    grid = {axis: parts[0][axis].values for axis in ("lat", "lon")}
+    joined = np.full([len(nodes) for nodes in (axes | grid).values()], np.nan)
+    for part in parts:
+        for axis, shared in grid.items():
+            own = part[axis].values
+            if own.shape != shared.shape or not np.allclose(own, shared, atol=_ROUNDING, rtol=0):
                 raise InputError(f"{first.path}: the files of '{first.variable.name}' are on different grids; use one")
-        records = [record.assign_coords({axis: shared}) for record in records]
-    merged: dict[np.datetime64, xr.DataArray] = {}
-    for record in records:
-        time = record["time"].values[0]
-        merged[time] = merged[time].combine_first(record) if time in merged else record
-    return xr.concat([merged[time] for time in times], "time", join="outer")
+        places = [np.searchsorted(nodes, part[axis].values) for axis, nodes in axes.items()]
+        for record, values in zip(places[0], part.values, strict=True):
+            at = (record, *places[1:])
+            joined[at] = np.where(np.isnan(joined[at]), values, joined[at])
+    return xr.DataArray(joined, axes | grid, parts[0].dims, parts[0].name)
 
 
 def _enclosing(nodes: np.ndarray, low: object, high: object) -> slice:
