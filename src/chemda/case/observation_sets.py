@@ -52,8 +52,10 @@ class Screening:
             absolute = table.error.absolute.scalar(units, plain=True) if table.error.absolute else 0.0
             if absolute < 0:
                 raise InputError("it cannot be negative")
-        own = np.nan_to_num(self["error"]) if "error" in self.data else np.zeros(len(self))
-        error = np.sqrt(own**2 + absolute**2 + (table.error.relative * self["value"]) ** 2)
+        own = self["error"] if "error" in self.data else np.zeros(len(self))
+        error = np.sqrt(np.nan_to_num(own) ** 2 + absolute**2 + (table.error.relative * self["value"]) ** 2)
+        if gaps := int(np.sum(np.isnan(own) & (error > 0))):
+            notes.assume(f"In '{name}', {gaps:,} observations have no error of their own, and take the case's alone.")
         self.data["error"] = "observation", error
         if assimilated:
             if len(self) and not error.any():

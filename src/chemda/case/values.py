@@ -97,7 +97,8 @@ def _files(value: Any, info: ValidationInfo) -> tuple[Path, ...]:
     if not patterns or not all(isinstance(pattern, str) for pattern in patterns):
         raise InputError("give a file name in quotation marks, or a list of them")
     assert info.context is not None
-    folder, found = info.context["folder"], {}
+    folder: Path = info.context["folder"]
+    found: dict[Path, Path] = {}
     for pattern in patterns:
         path = folder / Path(pattern).expanduser()
         matches = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207

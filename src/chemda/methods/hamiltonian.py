@@ -18,7 +18,7 @@ MIXED = 1.1  # the R-hat above which chains count as disagreeing
 _WELL_MIXED = 1.02
 _WARM_UP, _KEPT = 30, 80  # trajectories per chain
 _TRAJECTORY = 2.5  # its length in time; a Gaussian forgets its start after π/2
-_ACCEPTANCE = 0.75
+_ACCEPTANCE = 0.8
 
 CostAndGradient = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -37,7 +37,11 @@ def sample(
     """
     small = hessian.modes.size < 20_000
     chains, most_steps, budget = (64, 200, 60_000) if small else (24, 64, 8_000)
-    walk = _trajectories(cost_and_gradient, minimum, hessian.above(0.3), chains, most_steps, generator)
+    # The Hessian holds only near the minimum: as a mass matrix it keeps chains out of a curved valley's arms.
+    # So the mass is the prior's, raised only in the modes that are too stiff for the steps we can afford.
+    stiffest = (most_steps / 5) ** 2
+    metric = Hessian((1 + hessian.eigenvalues) / stiffest - 1, hessian.modes).above(0.0)
+    walk = _trajectories(cost_and_gradient, minimum, metric, chains, most_steps, generator)
     draws: list[Floats] = []
     spent, thinning = 0, 1
     with progress.task("Sampling the posterior") as advance:
@@ -65,10 +69,10 @@ def _trajectories(
 ) -> Iterator[tuple[Floats, int]]:
     """After a warm-up from the minimum, the chains' positions after each trajectory, and its number of steps.
 
-    The Hessian is the mass matrix, and the Gaussian part of the motion is solved exactly as a rotation
-    (Shahbaba et al. 2014). Steps are therefore only as short as the curvature demands.
+    `metric` is the mass matrix. The motion under a Gaussian of that precision is solved exactly, as a
+    rotation (Shahbaba et al. 2014), so the many unknowns that are hardly observed do not shorten the steps.
     """
-    position, typical_step = np.tile(minimum, (chains, 1)), 0.25
+    position, typical_step = np.tile(minimum, (chains, 1)), _TRAJECTORY / most_steps
     cost, gradient = cost_and_gradient(position)
 
     def energy(cost: Floats, velocity: Floats) -> Floats:
@@ -76,7 +80,7 @@ def _trajectories(
 
     for trajectory in itertools.count():
         # Steps of varied length let a chain leave a narrow place that rejects the typical one.
-        step = typical_step * np.exp(generator.uniform(-1.2, 0.4, (chains, 1)))
+        step = typical_step * np.exp(generator.uniform(-0.9, 0.3, (chains, 1)))
         cosine, sine, steps = np.cos(step), np.sin(step), min(int(np.ceil(_TRAJECTORY / typical_step)), most_steps)
         velocity = metric.power(-0.5, generator.normal(size=position.shape))
         start, offset = energy(cost, velocity), position - minimum
@@ -93,7 +97,7 @@ def _trajectories(
         position = np.where(moved[:, None], minimum + offset, position)
         cost[moved], gradient[moved] = new_cost[moved], new_gradient[moved]
         if trajectory < _WARM_UP:
-            typical_step = min(typical_step * np.exp(1.5 * (chance.mean() - _ACCEPTANCE)), 0.7)
+            typical_step = min(typical_step * np.exp(2 * (chance.mean() - _ACCEPTANCE)), 0.7)
         else:
             yield position, steps
 

@@ -92,5 +92,5 @@ class Emitter:
         first = jnp.clip(jnp.sum(self.edges <= start) - 1, 0, len(rates) - self.periods_per_step)
         periods = first + jnp.arange(self.periods_per_step)
         seconds = jnp.minimum(self.edges[periods + 1], stop) - jnp.maximum(self.edges[periods], start)
-        chosen = rates[periods]
+        chosen = jnp.asarray(rates)[periods]
         return sum((jnp.maximum(seconds[i], 0.0) * chosen[i] for i in range(len(periods))), jnp.zeros(()))
