@@ -135,7 +135,8 @@ def test_the_report_says_when_observations_had_almost_no_weight(tmp_path):
 
 def test_doubts_name_an_unseen_source_and_a_large_misfit(tmp_path):
     tables = f"""{RELEASE}prior = 1\nuncertainty = {{ relative = 0.02 }}\n{SITES}
-        [sources.far]\njacobian = {{ file = "response.nc", variable = "M" }}\nprior = 1\nuncertainty = {{ factor = 2 }}"""
+        [sources.far]\njacobian = {{ file = "response.nc", variable = "M" }}
+        prior = 1\nuncertainty = {{ factor = 2 }}"""
     warnings = " ".join(run(tmp_path, tables, M=(("row", "column"), np.zeros((20, 2)))).summary["warnings"])
     assert "cannot see 'far'" in warnings
     assert "cannot see 'release'" not in warnings

@@ -105,7 +105,8 @@ def test_totals_by_region_and_the_forward_fields(tmp_path):
 
 def test_a_large_grid_is_correlated_like_the_dense_matrix(tmp_path):
     write_flux(tmp_path / "flux.nc", 1e-9, lat=(50, 54))
-    tables = '[sources.land]\nspecies = "X"\nfile = "flux.nc"\nvariable = "flux"\nuncertainty = { factor = 2, length = "20 km" }'
+    tables = """[sources.land]\nspecies = "X"\nfile = "flux.nc"\nvariable = "flux"
+        uncertainty = { factor = 2, length = "20 km" }"""
     air = steady_weather(lat=(51, 53), lon=(0, 2))
     root = prepare(
         write_transport_case(tmp_path, tables, air, 'resolution = "0.04 deg"\nlayers = 1')

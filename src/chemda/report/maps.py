@@ -87,8 +87,9 @@ def source_map(dataset: xr.Dataset, name: str) -> Picture | None:
     _colour_bar(_paint(axes[3], lat, lon, reduction, vmin=0, vmax=1, cmap="Blues"), axes[3:], "share of the variance")
     axes[2].set_title("Change")
     axes[3].set_title("Error reduction")
+    sites = _mark_sites(axes[3], dataset)
     over_time = " Values are means over time, and the error reduction is the largest at any time." * bool(others)
-    return picture(figure, f"{name}: where it emits, and where the observations constrain it.{over_time}")
+    return picture(figure, f"{name}: where it emits, and where the observations constrain it.{over_time}{sites}")
 
 
 def observation_map(dataset: xr.Dataset, name: str) -> Picture | None:
@@ -126,6 +127,18 @@ def _mark_points(axes: Axes, dataset: xr.Dataset) -> None:
         if f"{name}_lon" in dataset and dataset[f"{name}_lon"].size <= 50:
             style = {"markerfacecolor": "#19c3d6", "markeredgecolor": "black", "markeredgewidth": 0.5}
             axes.plot(dataset[f"{name}_lon"], dataset[f"{name}_lat"], "^", markersize=5, zorder=4, **style)  # type: ignore[arg-type]
+
+
+def _mark_sites(axes: Axes, dataset: xr.Dataset) -> str:
+    """Mark the sets that have few places, and return what the caption should say of them."""
+    marked = False
+    for name in (str(key).removesuffix("_lon") for key in dataset.coords if str(key).endswith("_observed_lon")):
+        if f"{name}_lat" in dataset:
+            places = np.unique([dataset[f"{name}_lon"], dataset[f"{name}_lat"]], axis=1)
+            if 0 < places.shape[1] <= 100:
+                axes.plot(places[0], places[1], "+", color="#d6452c", markersize=4, zorder=4)
+                marked = True
+    return " Crosses are sites." * marked
 
 
 def column_map(dataset: xr.Dataset, species: str) -> Picture:

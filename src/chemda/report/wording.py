@@ -72,8 +72,9 @@ def answer(summary: dict[str, Any]) -> list[str]:
     if truth := summary.get("truth"):
         seen, everything = truth["observable"], truth["all"]
         sentences.append(
-            f"Against the synthetic truth, the error of the {seen['unknowns']} observable unknowns "
-            f"({seen['share_of_emission']:.0%} of the emission) fell by {1 - seen['posterior'] / seen['prior']:.0%}, "
+            f"Against the synthetic truth, made by the same model, the error of the {seen['unknowns']} "
+            f"observable unknowns ({seen['share_of_emission']:.0%} of the emission) "
+            f"fell by {1 - seen['posterior'] / seen['prior']:.0%}, "
             f"and that of all {everything['unknowns']} by {1 - everything['posterior'] / everything['prior']:.0%}."
         )
     return sentences

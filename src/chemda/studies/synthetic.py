@@ -37,6 +37,9 @@ def weather(times: Times, lat: Floats, lon: Floats, levels: tuple[float, ...] = 
         "ishf": (20 - 300 * np.maximum(afternoon, 0) + 0 * north, "W m-2"),
         "zust": (0.3 + 0.15 * afternoon + 0 * north, "m s-1"),
     }
+    for name, level, share in (("u10", "u", 0.7), ("v10", "v", 0.7), ("t2m", "t", 1.0)):
+        values, units = fields[level]
+        fields[name] = share * values.isel(level=0, drop=True) - 0.0065 * terrain * (level == "t"), units
     for name, (values, units) in fields.items():
         ordered = values.transpose(*dataset.coords, missing_dims="ignore")
         dataset[name] = ordered.astype(np.float32).assign_attrs(units=units)
