@@ -156,3 +156,42 @@ def test_doubts_name_an_unseen_source_and_a_large_misfit(tmp_path):
 def test_bad_input(tmp_path, tables, observed, message):
     with pytest.raises(chemda.InputError, match=message):
         run(tmp_path, tables, observed)
+
+
+def test_fields_and_further_jacobians_are_paired_by_their_coordinates(tmp_path):
+    """The first matrix lists its cells. The second has them on a grid, and the prior on one flipped and turned."""
+    grid = FOOTPRINTS.isel(time=0, drop=True)
+    prior = 1 + grid[0].rename(lat="latitude", lon="longitude").T[::-1]
+    prior = prior.assign_coords(longitude=LON - 360).expand_dims(time=TIMES[:1])
+    prior.to_dataset(name="flux").to_netcdf(tmp_path / "prior.nc")
+    listed = grid.stack(cell=["lat", "lon"]).reset_index("cell").isel(cell=np.random.default_rng(0).permutation(12))
+    listed.assign_attrs(units="ppm kg-1").to_dataset(name="H").to_netcdf(tmp_path / "listed.nc")
+    tables = f"""[sources.release]\nprior = {{ file = "prior.nc", variable = "flux", units = "kg" }}
+        jacobian.sites = {{ file = "listed.nc", variable = "H" }}
+        jacobian.again = {{ file = "response.nc", variable = "G" }}
+        {SITES}units = "ppb"\n{SITES.replace(".sites]", ".again]")}"""
+    result = run(tmp_path, tables, G=grid)
+    for name in ("sites", "again"):
+        np.testing.assert_allclose(
+            result.dataset[f"{name}_simulated_prior"], (grid * (1 + grid[0])).sum(["lat", "lon"])
+        )
+    assert any("differ by a factor of 1000" in warning for warning in result.summary["warnings"])
+
+    prior.assign_coords(latitude=LAT + 0.1).to_dataset(name="flux").to_netcdf(tmp_path / "prior.nc")
+    with pytest.raises(chemda.InputError, match="no value for the source's lat"):
+        run(tmp_path, tables, G=grid)
+
+
+def test_bare_columns_take_the_shape_of_their_prior(tmp_path):
+    prior = xr.DataArray(np.arange(1.0, 13).reshape(3, 4), {"lat": LAT, "lon": LON})
+    tables = f"""[sources.release]\njacobian = {{ file = "response.nc", variable = "M", columns = [4, 16] }}
+        prior = {{ file = "response.nc", variable = "flux" }}
+        uncertainty = {{ relative = 1, length = "50 km" }}\n{SITES}"""
+    dataset = run(tmp_path, tables, M=(("row", "column"), MATRIX), flux=prior).dataset
+    assert dataset["release_posterior"].dims == ("lat", "lon")
+    np.testing.assert_allclose(dataset["sites_simulated_prior"], MATRIX[:, 4:16] @ np.arange(1.0, 13))
+
+
+def test_names_whose_results_would_clash_are_refused(tmp_path):
+    with pytest.raises(chemda.InputError, match="would clash"):
+        run(tmp_path, f"{RELEASE}prior = 1\n{RELEASE.replace('release', 'release_prior')}prior = 1\n{SITES}")

@@ -148,3 +148,16 @@ def test_a_bad_case_is_refused_with_its_place(stack, old, new, message):
     edit(stack, old, new)
     with pytest.raises(chemda.InputError, match=f"^{stack}: .*{message}"):
         prepare(stack)
+
+
+def test_an_uncertainty_field_is_not_diluted_by_its_gaps(tmp_path):
+    land = xr.DataArray([[1.0, np.nan]] * 2, {"lat": [-1.0, 1.0], "lon": [0.3, 0.9]})  # the coast cuts a model cell
+    fields = {"flux": (1e-9 * land).assign_attrs(units="kg m-2 s-1"), "factor": 3 * land}
+    xr.Dataset(fields | {"south": 3 * land.where(land.lat < 0)}).to_netcdf(tmp_path / "flux.nc")
+    tables = """[sources.land]\nspecies = "X"\nfile = "flux.nc"\nvariable = "flux"
+        uncertainty = { factor = { file = "flux.nc", variable = "factor" } }"""
+    case = write_transport_case(tmp_path, tables)
+    np.testing.assert_allclose(prepare(case).setup.problem.prior.variances, np.full(12, np.log(3) ** 2))
+    edit(case, 'variable = "factor"', 'variable = "south"')
+    with pytest.raises(chemda.InputError, match="no value at 6 of"):
+        prepare(case)

@@ -7,13 +7,14 @@ from typing import Any, get_args
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from chemda.arrays import Floats
 from chemda.covariance.operators import Covariance, Dense, Identity
 from chemda.errors import InputError, located, suggest
 from chemda.methods.forward import Forward, FunctionForward, MatrixForward
 from chemda.methods.posterior import Total
-from chemda.methods.prior import Block, Prior, consecutive
+from chemda.methods.prior import LARGEST_FACTOR, Block, Prior, consecutive
 from chemda.methods.problem import Problem
 from chemda.methods.variational import Intervals, Settings, Solution, SolverName, solve
 
@@ -113,8 +114,8 @@ def invert(
     for name, value, choices in (("solver", solver, SolverName), ("intervals", intervals, Intervals)):
         if value not in get_args(choices):
             raise InputError(f"{name}: '{value}' is unknown. {suggest(str(value), get_args(choices))}")
-    if min(outer_iterations, inner_iterations) < 1:
-        raise InputError("outer_iterations and inner_iterations must be at least 1")
+    if min(outer_iterations, inner_iterations) < 1 or seed < 0:
+        raise InputError("outer_iterations and inner_iterations must be at least 1, and the seed at least 0")
     observed = _numbers(observed, "observed")
     error = _numbers(error, "error", observed.shape)
     if (error <= 0).any():
@@ -144,18 +145,20 @@ def _numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Fl
 
 
 def _block(prior: object) -> tuple[Block, tuple[int, ...]]:
-    if isinstance(prior, Normal):
-        centre = _numbers(prior.mean, "mean")
-        spread = _numbers(prior.std, "std", centre.shape)
-    elif isinstance(prior, LogNormal):
-        centre = _numbers(prior.median, "median")
-        spread = np.log(np.maximum(_numbers(prior.factor, "factor", centre.shape), 0.5))
-    else:
+    if not isinstance(prior, Normal | LogNormal):
         raise InputError("give a chemda.Normal, a chemda.LogNormal, or a dictionary of them")
-    if (spread < 0).any():
-        raise InputError("std must be at least 0" if isinstance(prior, Normal) else "factor must be at least 1")
-    correlation = _correlation(prior.correlation, centre.size)
-    return Block(centre.ravel(), spread.ravel(), correlation, isinstance(prior, LogNormal)), centre.shape
+    lognormal = isinstance(prior, LogNormal)
+    names = ("median", "factor") if lognormal else ("mean", "std")
+    centre, width = (_numbers(getattr(prior, name), name) for name in names)
+    shape = centre.shape or width.shape
+    centre, width = _numbers(centre, names[0], shape).ravel(), _numbers(width, names[1], shape).ravel()
+    if lognormal and not np.all((width >= 1) & (width <= LARGEST_FACTOR)):
+        raise InputError(f"factor must be at least 1, and at most {LARGEST_FACTOR:,.0f}")
+    if (width < 0).any() or not width.size:
+        raise InputError("there must be at least one unknown, and no negative std")
+    return Block(
+        centre, np.log(width) if lognormal else width, _correlation(prior.correlation, centre.size), lognormal
+    ), shape
 
 
 def _correlation(given: ArrayLike | None, size: int) -> Covariance:
@@ -172,7 +175,7 @@ def _correlation(given: ArrayLike | None, size: int) -> Covariance:
 def _forward(forward: Any, layout: _Shapes, unknowns: int, shape: tuple[int, ...]) -> Forward:
     rows = int(np.prod(shape))
     if not callable(forward):
-        matrix = _numbers(forward, "the matrix")
+        matrix = _numbers(forward.toarray() if sparse.issparse(forward) else forward, "the matrix")
         if matrix.size != rows * unknowns or matrix.shape[:1] != (rows,):
             raise InputError(f"the matrix is shaped {matrix.shape}, for {rows} observations and {unknowns} unknowns")
         return MatrixForward(matrix.reshape(rows, unknowns))

@@ -9,7 +9,7 @@ from chemda.case.schema import Uncertainty
 from chemda.covariance.correlations import Gaussian, OnGrid, in_time
 from chemda.covariance.operators import Covariance, Identity, Kronecker, Subset
 from chemda.errors import InputError
-from chemda.io.netcdf import units_of
+from chemda.io.matching import labels_of
 from chemda.io.units import factor
 
 _FEW_PLACES = 2000  # their correlation matrix is decomposed in about a second
@@ -29,9 +29,7 @@ def correlation_of(given: xr.DataArray, unknown: Integers, uncertainty: Uncertai
         return Identity(len(unknown))
 
     axes = [axis for axis in ("time", "lat", "lon") if axis in given.coords]
-    table = pd.DataFrame(
-        {axis: given[axis].broadcast_like(given).transpose(*given.dims).values.ravel() for axis in axes}
-    )
+    table = pd.DataFrame({axis: labels_of(given, axis) for axis in axes})
     if table.isna().any(axis=None):
         raise InputError("a time, lat or lon coordinate has missing values; fill them in")
     # Values that share a time and place differ in something else, such as a sector, and are independent.
@@ -66,7 +64,9 @@ def _seconds(times: np.ndarray, coordinate: xr.DataArray) -> Floats:
         raise InputError(f"{len(times)} times are too many to correlate; use a longer interval")
     if times.dtype.kind in "Mm":
         return (times - times[0]) / np.timedelta64(1, "s")
-    return times * factor(units_of(coordinate), "s")
+    if not coordinate.attrs.get("units"):
+        raise InputError("the time coordinate has no units attribute; give it one in the file, such as 'hours'")
+    return times * factor(coordinate.attrs["units"], "s")
 
 
 def _in_space(gaussian: Gaussian, lat: Floats, lon: Floats) -> Covariance:

@@ -80,6 +80,7 @@ def _described(dataset: xr.Dataset) -> xr.Dataset:
 
 def _estimate(estimate: Estimate, columns: slice, solution: Solution) -> xr.Dataset:
     posterior, lognormal = solution.posterior, bool(estimate.block and estimate.block.lognormal)
+    fitted = ", of a Gaussian fitted at the best fit; for totals see summary.json" * lognormal
     rows = [
         ("prior", "as the case gives it", estimate.given.values),
         (
@@ -87,11 +88,12 @@ def _estimate(estimate: Estimate, columns: slice, solution: Solution) -> xr.Data
             "best fit: the median" if lognormal else "best fit: the mean",
             estimate.filled(posterior.best[columns]),
         ),
-        ("std", "posterior standard deviation", estimate.filled(posterior.std[columns], 0.0)),
+        ("std", f"posterior standard deviation{fitted}", estimate.filled(posterior.std[columns], 0.0)),
         ("prior_std", "prior standard deviation", estimate.filled(solution.prior.std[columns], 0.0)),
     ]
     if lognormal:
-        rows.append(("mean", "posterior mean", estimate.filled(posterior.mean[columns])))
+        rows.append(("mean", f"posterior mean{fitted}", estimate.filled(posterior.mean[columns])))
+        rows.append(("prior_median", "prior median", estimate.filled(solution.prior.best[columns])))
     if estimate.block:
         of = " of the logarithm" * lognormal
         for key, what, values in (

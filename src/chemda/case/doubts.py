@@ -39,11 +39,10 @@ def doubts(layout: Layout, solution: Solution, summary: dict[str, Any]) -> Itera
                 f"χ² is {chi2:.3g}, far below 1: the stated errors are larger than the misfit. Unless they allow for "
                 "correlated errors on purpose, the intervals are wider than they need be."
             )
-    for source in layout.sources:
-        estimate = source.estimate
+    for estimate in (*(source.estimate for source in layout.sources), *layout.species_parameters):
         best = solution.posterior.best[layout.columns[estimate.name]]
         if estimate.block and (flipped := int(np.sum((best < 0) & (estimate.block.median > 0)))):
-            yield f"{flipped:,} values of '{estimate.name}' turned negative. If it cannot be a sink, give it a factor."
+            yield f"'{estimate.name}' turned negative in {flipped:,} of its values. A factor would keep it positive."
 
 
 def _unseen(layout: Layout, solution: Solution, summary: dict[str, Any]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from chemda.case.schema import Uncertainty
 from chemda.case.values import Number
 from chemda.errors import InputError, located
 from chemda.grids.regions import Region
-from chemda.methods.prior import Block, log_spread
+from chemda.methods.prior import LARGEST_FACTOR, Block, log_spread
 
 Resolve = Callable[[Number, str], Floats | float]
 """Gives a number or field of the case in the stated units, ready to broadcast against the values."""
@@ -67,6 +67,8 @@ def estimate_of(
                 "Give a prior above zero, use std, or remove the uncertainty."
             )
         median, spread = values[unknown], spread[unknown]
+        if lognormal and spread.max() > np.log(LARGEST_FACTOR):
+            raise InputError(f"it is wider than a factor of {LARGEST_FACTOR:,.0f}, which says nothing; narrow it")
         if lognormal and uncertainty.prior_is == "mean":
             median = median * np.exp(-(spread**2) / 2)
         correlation = correlation_of(given, unknown, uncertainty)
@@ -79,7 +81,9 @@ def _spread(uncertainty: Uncertainty, given: xr.DataArray, resolve: Resolve) -> 
     key = uncertainty.given("factor", "relative", "std")[0]
     with located(key):
         number = np.asarray(resolve(getattr(uncertainty, key), given.attrs["units"] if key == "std" else "1"), float)
-        wrong = ~(number >= (key == "factor")) & ((size > 0) | (key == "std"))
+        if gaps := int(np.sum(np.isnan(number) & (size > 0))):
+            raise InputError(f"the field has no value at {gaps:,} of the prior's values; extend it, or fill its gaps")
+        wrong = (number < (key == "factor")) & ((size > 0) | (key == "std"))
         if wrong.any():
             least = "1, as in factor = 2 for within a factor of two" if key == "factor" else "0"
             raise InputError(f"it must be at least {least}, not {np.broadcast_to(number, size.shape)[wrong][0]:g}")

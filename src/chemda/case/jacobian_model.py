@@ -1,6 +1,8 @@
 """The `jacobian` model: observations respond to sources through matrices from another model."""
 
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -14,9 +16,10 @@ from chemda.case.setup import Layout, Setup
 from chemda.case.values import Number
 from chemda.errors import InputError, located, suggest
 from chemda.grids.regions import Region
-from chemda.io.jacobian import aligned, open_labelled, with_standard_coordinates
+from chemda.io.jacobian import open_labelled, with_standard_coordinates
+from chemda.io.matching import labels_of, positions_in
 from chemda.io.observations import read_observations
-from chemda.io.units import amount_factor
+from chemda.io.units import amount_factor, factor
 from chemda.methods.forward import MatrixForward
 from chemda.notes import Notes
 
@@ -52,6 +55,7 @@ def set_up(case: JacobianCase, notes: Notes) -> Setup:
         rows = layout.rows[group.name]
         for estimate in (source.estimate for source in sources):
             if matrix := matrices[estimate.name].get(group.name):
+                _note_units(_labels(matrix).attrs["units"], estimate, group, notes)
                 with located(f"sources.{estimate.name}.jacobian"):
                     into = response[rows, layout.columns[estimate.name]]
                     constant[rows] += _fill(into, matrix, labels[estimate.name], estimate, group, file_rows[group.name])
@@ -77,7 +81,7 @@ def _by_set(source: JacobianSource, sets: list[str], name: str, notes: Notes) ->
     return source.jacobian
 
 
-def _only_file(table: Matrix | Number) -> tuple:
+def _only_file(table: Matrix | Number) -> tuple[Path, str]:
     assert table.file and table.variable
     if len(table.file) > 1:
         raise InputError(f"{len(table.file)} files match; name one")
@@ -102,41 +106,49 @@ def _selected(variable: xr.DataArray, matrix: Matrix) -> xr.DataArray:
 
 
 def _labels(matrix: Matrix) -> xr.DataArray:
-    """Zeros with the source's dimensions and coordinates."""
+    """Zeros with the source's dimensions and coordinates, and the matrix's units."""
     with located("jacobian"), open_labelled(*_only_file(matrix)) as variable:
-        variable = _selected(variable, matrix)
-        return xr.DataArray(np.zeros(variable.shape[1:]), variable.coords, variable.dims[1:])
+        units, variable = str(variable.attrs.get("units", "")), _selected(variable, matrix)
+        return xr.DataArray(np.zeros(variable.shape[1:]), variable.coords, variable.dims[1:], attrs={"units": units})
 
 
 def _field(number: Number, like: xr.DataArray) -> xr.DataArray:
-    """A field that fits the source by its dimensions' names, or else by its size in C order."""
+    """A field laid out like the source, to which it adds any coordinates that the source lacks."""
     with open_labelled(*_only_file(number)) as variable:
-        field = with_standard_coordinates(variable).load().astype(float)
-        field.attrs = {"units": number.units or str(variable.attrs.get("units", "")).strip()}
-        if not np.isfinite(field).all():
+        field = with_standard_coordinates(variable.squeeze() if like.size > 1 else variable).load().astype(float)
+        if like.ndim == 1 < field.ndim and field.size == like.size and not {"time", "lat", "lon"} & set(like.coords):
+            like = field  # the bare columns of a matrix take the field's shape
+        positions = positions_in(field, like, f"'{number.variable}'")
+        result = like.copy(data=field.values.ravel()[positions].reshape(like.shape))
+        if not np.isfinite(result).all():
             raise InputError(f"'{number.variable}' has missing values; fill them in")
-        if set(field.dims) <= set(like.dims):
-            field = aligned(field, like, f"'{number.variable}'")
-            values = field.variable.set_dims(dict(like.sizes)).transpose(*like.dims).values
-            return (
-                like.copy(data=values)
-                .assign_attrs(field.attrs)
-                .assign_coords(
-                    {name: coordinate.variable for name, coordinate in field.coords.items() if name not in like.coords}
-                )
-            )
-        if field.size != like.size or (min(field.ndim, like.ndim) > 1 and field.shape != like.shape):
-            raise InputError(f"'{number.variable}' is shaped {dict(field.sizes)}, but the source {dict(like.sizes)}")
-        return (
-            field
-            if like.ndim == 1 < field.ndim
-            else like.copy(data=field.values.reshape(like.shape)).assign_attrs(field.attrs)
+        for axis in {"time", "lat", "lon"} & (set(field.coords) - set(like.coords)):
+            labels = xr.Variable(like.dims, labels_of(field, axis)[positions].reshape(like.shape), field[axis].attrs)
+            result.coords[axis] = labels.isel({name: 0 for name in like.dims if (labels == labels[{name: 0}]).all()})
+        return result.drop_attrs(deep=False).assign_attrs(
+            units=number.units or str(variable.attrs.get("units", "")).strip()
         )
+
+
+def _note_units(matrix_units: str, estimate: Estimate, group: ObservationSet, notes: Notes) -> None:
+    """Units are not converted, since a matrix's are often loose. A plain mismatch is still worth a warning."""
+    with suppress(InputError):
+        scale = factor(f"({matrix_units}) ({estimate.units})", group.data.attrs["units"])
+        if matrix_units != "1" and not np.isclose(scale, 1):
+            notes.warn(
+                f"The Jacobian of '{estimate.name}' is in '{matrix_units}', its prior in '{estimate.units}' and "
+                f"'{group.name}' in '{group.data.attrs['units']}'. These differ by a factor of {scale:g}, which was "
+                "not applied; convert one of them."
+            )
 
 
 def _source(name: str, table: JacobianSource, labels: xr.DataArray) -> Source:
     with located("prior"):
-        given = _field(table.prior, labels) if table.prior.value is None else labels + table.prior.value
+        given = (
+            _field(table.prior, labels)
+            if table.prior.value is None
+            else labels.drop_attrs(deep=False) + table.prior.value
+        )
     units = given.attrs.get("units") or table.prior.units or "1"
     given.attrs = {"units": units}
 
@@ -152,7 +164,7 @@ def _source(name: str, table: JacobianSource, labels: xr.DataArray) -> Source:
 
 
 def _share_in(given: xr.DataArray, region: Region) -> Floats:
-    return region.holds(*(given[axis].broadcast_like(given).transpose(*given.dims).values for axis in ("lat", "lon")))
+    return region.holds(labels_of(given, "lat"), labels_of(given, "lon")).reshape(given.shape)
 
 
 def _fill(
@@ -165,21 +177,22 @@ def _fill(
         if len(variable) != file_rows:
             raise InputError(
                 f"'{matrix.variable}' has {len(variable)} rows, but observations.{group.name} has {file_rows}. "
-                "Its first dimension must follow the observation file, missing values included."
+                "Its first dimension must follow the observation file. Write NaN for a missing value, since "
+                "blank lines do not count."
             )
         if variable.size != file_rows * labels.size:
             raise InputError(
                 f"'{matrix.variable}' has other unknowns than the source's first Jacobian; make them agree"
             )
+        order = positions_in(variable[0], labels, f"'{matrix.variable}'") if file_rows else slice(None)
         block = max(_VALUES_PER_READ // max(labels.size, 1), 1)
         for start in range(0, file_rows, block):
             rows = slice(*np.searchsorted(used, [start, start + block]))
-            part = aligned(variable[start : start + block].load(), labels, f"'{matrix.variable}'")
-            values = part.transpose(variable.dims[0], ...).values.reshape(-1, labels.size)[used[rows] - start]
+            values = variable[start : start + block].values.reshape(-1, labels.size)[used[rows] - start][:, order]
             if not (finite := np.isfinite(values).all(axis=1)).all():
                 raise InputError(
                     f"'{matrix.variable}' has missing values in row {used[rows][~finite][0]}, counted from 0. "
-                    "Fill them with zeros, or leave that observation's value empty."
+                    "Fill them with zeros, or make that observation's value NaN."
                 )
             response[rows], constant[rows] = values[:, estimate.unknown], values @ fixed
     return constant

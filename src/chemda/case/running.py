@@ -22,7 +22,7 @@ def run_case(path: Path) -> tuple[xr.Dataset, dict[str, Any]]:
     setup, notes = prepared.setup, prepared.notes
     solution = solve(setup.problem, prepared.file.case.method.settings)
     with progress.task("Describing the posterior"):
-        simulated = {"prior": setup.forward(setup.layout.given), "posterior": setup.forward(solution.posterior.best)}
+        simulated = {"prior": setup.forward(solution.prior.best), "posterior": setup.forward(solution.posterior.best)}
         summary = summarise(prepared, solution, simulated)
         dataset = dataset_of(prepared, solution, simulated)
     effort = setup.forward.effort

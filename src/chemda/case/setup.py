@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,11 @@ class Layout:
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f"sources.{name}: a parameter has this name too; rename the source")
+        # Results are named by adding endings, and these begin some of them.
+        names += [group.name for group in self.sets]
+        for name, ending in product(names, ("prior", "aggregate", "observed", "simulated")):
+            if f"{name}_{ending}" in names:
+                raise InputError(f"the results of '{name}_{ending}' would clash with those of '{name}'; rename one")
 
     @property
     def parameters(self) -> list[Estimate]:

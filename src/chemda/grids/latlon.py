@@ -117,4 +117,6 @@ class LatLonGrid:
         """
         bands = overlap(np.sin(np.radians(self.lat_edges)), np.sin(np.radians(source.lat_edges)))
         arcs = sum(overlap(self.lon_edges, source.lon_edges + turn) for turn in (-360.0, 0.0, 360.0))
+        # Edges that coincide but for rounding would leave slivers, and each would become an unknown.
+        bands, arcs = (np.where(shared > 1e-11 * np.max(shared), shared, 0.0) for shared in (bands, arcs))
         return EARTH_RADIUS**2 * (bands @ density @ np.radians(arcs).T)

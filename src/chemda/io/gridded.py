@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from chemda.arrays import Floats, Integers, Times
+from chemda.arrays import Booleans, Floats, Integers, Times
 from chemda.errors import InputError
 from chemda.grids.latlon import LatLonGrid
 from chemda.grids.weights import edges_around
@@ -27,10 +27,18 @@ class Gridded:
     edges: Floats  # (period + 1,), s after the window's start, from 0 to its duration
     values: Floats  # (period, lat, lon)
     units: str  # empty if the file gives none
+    valid: Booleans  # like `values`, which are zero where it is false
 
 
-def read_gridded(paths: Sequence[Path], name: str, window: Window | None, stamp: Stamp | None, notes: Notes) -> Gridded:
-    """The periods that overlap the window. Missing values count as zero, and a warning says how many.
+def read_gridded(
+    paths: Sequence[Path],
+    name: str,
+    window: Window | None,
+    stamp: Stamp | None,
+    notes: Notes,
+    gaps_are_zero: bool = True,
+) -> Gridded:
+    """The periods that overlap the window. Where missing values count as zero, a warning says how many.
 
     Time bounds in the file define the periods. Without them `stamp` says where each time lies in its
     period. A single time, or none, holds throughout.
@@ -61,10 +69,11 @@ def read_gridded(paths: Sequence[Path], name: str, window: Window | None, stamp:
             else:
                 edges, chosen = _periods(_bounds(datasets, variables, name, stamp, notes), window, name)
             values = without_fill(np.stack([records[index].values[np.ix_(rows, columns)] for index in chosen]))
-    if missing := int((~np.isfinite(values)).sum()):
+    valid = np.isfinite(values)
+    if gaps_are_zero and (missing := int((~valid).sum())):
         notes.warn(f"{missing} of {values.size} values of '{name}' in {paths[0].name} are missing, and count as zero.")
     units = str(variables[0].attrs.get("units", "")).strip()
-    return Gridded(grid, edges, np.where(np.isfinite(values), values, 0.0), units)
+    return Gridded(grid, edges, np.where(valid, values, 0.0), units, valid)
 
 
 def _alike(first: xr.DataArray, other: xr.DataArray) -> bool:
@@ -129,9 +138,9 @@ def _bounds(
 
 def _calendar_edges(times: Times, stamp: Stamp | None, name: str, notes: Notes) -> Times | None:
     """Months and years differ in length, so their edges come from the calendar. None for other periods."""
-    for word, unit in (("month", "M8[M]"), ("year", "M8[Y]")):
-        periods = (times - np.timedelta64(int(stamp == "end"), "s")).astype(unit)
-        edges = np.append(periods, periods[-1] + 1).astype(times.dtype)
+    for word, unit in (("month", "M"), ("year", "Y")):
+        periods = (times - np.timedelta64(int(stamp == "end"), "s")).astype(f"M8[{unit}]")
+        edges = np.append(periods, periods[-1] + np.array(1, f"m8[{unit}]")).astype(times.dtype)
         if (np.diff(periods).astype(int) == 1).all():
             position = (times - edges[:-1]) / np.diff(edges)
             if np.allclose(position, {"start": 0, "middle": 0.5, "end": 1, None: position[0]}[stamp], atol=0.1):

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
-from chemda.errors import InputError
 from chemda.io import netcdf
 
 
@@ -38,18 +36,3 @@ def with_standard_coordinates(variable: xr.DataArray) -> xr.DataArray:
         if axis in ("time", "lat", "lon") and axis not in variable.coords and axis not in variable.dims:
             variable = variable.rename({name: axis})
     return variable
-
-
-def aligned(values: xr.DataArray, like: xr.DataArray, what: str) -> xr.DataArray:
-    """Arrange shared dimensions as in `like`. Their coordinates must agree, in either order."""
-    for dimension in set(values.dims) & set(like.dims):
-        same = values.sizes[dimension] == like.sizes[dimension]
-        if same and dimension in values.coords and dimension in like.coords:
-            own, wanted = values[dimension].values, like[dimension].values
-            order = np.argsort(own, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))]
-            numbers = own.dtype.kind in "fi" and wanted.dtype.kind in "fi"
-            same = np.allclose(own[order], wanted, atol=1e-4) if numbers else np.array_equal(own[order], wanted)
-            values = values.isel({dimension: order})
-        if not same:
-            raise InputError(f"the '{dimension}' axis of {what} differs from the Jacobian's; put both on one grid")
-    return values.transpose(*(dimension for dimension in like.dims if dimension in values.dims), ...)

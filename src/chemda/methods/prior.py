@@ -11,6 +11,8 @@ from chemda.arrays import Booleans, Floats
 from chemda.covariance.operators import Covariance
 from chemda.linalg.operators import LinearOperator
 
+LARGEST_FACTOR = 1e5  # not far beyond it, a log-normal's variance overflows
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

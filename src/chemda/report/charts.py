@@ -14,11 +14,13 @@ from chemda.report.drawing import (
     label_times,
     panels,
     picture,
+    prior_median,
     units_of,
 )
 
 _MOST_SERIES = 12
 _MOST_LISTED = 100
+_MOST_SITES = 25
 
 
 def _interval(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -32,7 +34,7 @@ def _interval(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArra
 
 def source_chart(dataset: xr.Dataset, name: str) -> Picture | None:
     """A few series in time, each with its interval; else their mean; else a short list of values."""
-    prior, best = dataset[f"{name}_prior"], dataset[f"{name}_posterior"]
+    prior, best = prior_median(dataset, name), dataset[f"{name}_posterior"]
     time = coordinate(prior, "time")
     if f"{name}_error_reduction" not in dataset or prior.size == 1:
         return None
@@ -46,7 +48,7 @@ def source_chart(dataset: xr.Dataset, name: str) -> Picture | None:
     titles = (
         dataset[f"{name}_label"].values if f"{name}_label" in dataset else [f"{name} {index}" for index in range(count)]
     )
-    caption = f"{name} in time: the prior, and the posterior median with its 90% interval (Gaussian approximation)."
+    caption = f"{name} in time: the prior median, and the posterior one with its 90% interval (Gaussian approximation)."
     if count > _MOST_SERIES:
         weight = dataset[f"{name}_weight"].transpose(*time.dims, ...).values.reshape(time.size, count)[order]
         series = [np.average(values, axis=1, weights=weight)[:, None] for values in series[:2]]
@@ -69,7 +71,7 @@ def source_chart(dataset: xr.Dataset, name: str) -> Picture | None:
 
 
 def _listed(dataset: xr.Dataset, name: str) -> Picture:
-    prior, best = (dataset[f"{name}_{key}"].values.ravel() for key in ("prior", "posterior"))
+    prior, best = prior_median(dataset, name).values.ravel(), dataset[f"{name}_posterior"].values.ravel()
     figure, (axes,) = panels(1, 2.4)
     index = np.arange(len(best))
     low, high = (bound.values.ravel() for bound in _interval(dataset, name))
@@ -108,25 +110,28 @@ def fit_chart(dataset: xr.Dataset, name: str) -> Picture:
 
 
 def _draw_course(axes: Axes, dataset: xr.Dataset, name: str, size: float) -> None:
-    """Against time where each time has one value; else in the order of the file."""
-    time = dataset.get(f"{name}_observed_time")
-    in_time = time is not None and time.size > 1 and bool((np.diff(time.values) > np.timedelta64(0, "s")).all())
-    along = time.values if time is not None and in_time else dataset[f"{name}_observed_row"].values
-    axes.plot(
-        along,
-        dataset[f"{name}_observed"],
-        "o",
-        markersize=size * 0.7,
-        color=OBSERVED,
-        markeredgewidth=0,
-        label="observed",
-        zorder=3,
-    )
-    for stage, colour in (("prior", PRIOR), ("posterior", POSTERIOR)):
-        axes.plot(
-            along, dataset[f"{name}_simulated_{stage}"], color=colour, linewidth=0.9, marker="_" * (len(along) < 3)
+    """Against time for one site or track; else site after site, or in the order of the file."""
+    observed, time = dataset[f"{name}_observed"], dataset.get(f"{name}_observed_time")
+    sites = dataset[f"{name}_observed_site"].values if f"{name}_observed_site" in dataset else np.zeros(observed.size)
+    labels, first, site = np.unique(sites.astype(str), return_index=True, return_inverse=True)
+    along, label = dataset[f"{name}_observed_row"].values, "position in the file"
+    groups = [np.arange(observed.size)]
+    if 1 < len(labels) <= _MOST_SITES:
+        groups = [np.flatnonzero(site == index) for index in np.argsort(first)]
+        along, label = np.argsort(np.concatenate(groups)), "each site in the order of the file"
+        axes.set_xticks(
+            [along[rows].mean() for rows in groups], labels[np.argsort(first)], rotation=90 * (len(labels) > 6)
         )
-    axes.set(xlabel="time (UTC)" if in_time else "position in the file", ylabel=units_of(dataset[f"{name}_observed"]))
+    elif time is not None and time.size > 1 and (np.diff(time.values) > np.timedelta64(0, "s")).all():
+        along, label = time.values, "time (UTC)"
+    axes.plot(
+        along, observed, "o", markersize=size * 0.7, color=OBSERVED, markeredgewidth=0, label="observed", zorder=3
+    )
+    for rows in groups:
+        for stage, colour in (("prior", PRIOR), ("posterior", POSTERIOR)):
+            simulated = dataset[f"{name}_simulated_{stage}"].values[rows]
+            axes.plot(along[rows], simulated, color=colour, linewidth=0.9, marker="_" * (len(rows) < 3))
+    axes.set(xlabel=label, ylabel=units_of(observed))
     axes.legend(markerscale=5 / size)
     label_times(axes, along)
 

@@ -53,6 +53,11 @@ def coordinate(variable: xr.DataArray, standard_name: str) -> xr.DataArray | Non
     return found[0] if found else None
 
 
+def prior_median(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    """What the best fit may be compared with. It differs from the given values if those are means."""
+    return dataset[f"{name}_prior_median" if f"{name}_prior_median" in dataset else f"{name}_prior"]
+
+
 def label_times(axes: Axes, times: np.ndarray) -> None:
     if times.dtype.kind == "M":
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)

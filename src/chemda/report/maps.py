@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
-from chemda.report.drawing import WIDTH, Picture, coordinate, panels, picture, units_of
+from chemda.report.drawing import WIDTH, Picture, coordinate, panels, picture, prior_median, units_of
 
 
 def _frames(count: int, dataset: xr.Dataset, lat: np.ndarray, lon: np.ndarray) -> tuple[Any, list[Axes]]:
@@ -56,15 +56,13 @@ def _paint(axes: Axes, lat: xr.DataArray, lon: xr.DataArray, values: xr.DataArra
 
 
 def source_map(dataset: xr.Dataset, name: str) -> Picture | None:
-    prior = dataset[f"{name}_prior"]
+    prior = prior_median(dataset, name)
     lat, lon = coordinate(prior, "latitude"), coordinate(prior, "longitude")
     if lat is None or lon is None or lat.size * lon.size < 9:
         return None
     others = [dimension for dimension in prior.dims if dimension not in (*lat.dims, *lon.dims)]
     weight = dataset[f"{name}_weight"]
-    before, after = (
-        (dataset[f"{name}_{key}"] * weight).sum(others) / weight.sum(others) for key in ("prior", "posterior")
-    )
+    before, after = ((one * weight).sum(others) / weight.sum(others) for one in (prior, dataset[f"{name}_posterior"]))
     if f"{name}_error_reduction" not in dataset:
         return None
     figure, axes = _frames(4, dataset, lat.values, lon.values)
@@ -73,7 +71,7 @@ def source_map(dataset: xr.Dataset, name: str) -> Picture | None:
     smallest = before.where(before > 0).min().item()
     logarithmic = low >= 0 and high > 30 * smallest
     norm = LogNorm(max(smallest, high / 1e3), high) if logarithmic else Normalize(min(low, 0), high)
-    for panel, title, values in zip(axes, ("Prior", "Posterior best fit"), (before, after), strict=False):
+    for panel, title, values in zip(axes, ("Prior median", "Posterior median"), (before, after), strict=False):
         artist = _paint(panel, lat, lon, values.where(emitting), norm=norm, cmap="YlOrRd")
         panel.set_title(title)
     bar = _colour_bar(artist, axes[:2], units_of(prior))

@@ -22,7 +22,7 @@ from chemda.grids.regions import Mask, Region
 from chemda.grids.weights import midpoints, overlap
 from chemda.io import units
 from chemda.io.cropping import Window
-from chemda.io.gridded import Gridded, read_gridded
+from chemda.io.gridded import read_gridded
 from chemda.models.transport.atmosphere import Atmosphere
 from chemda.models.transport.emissions import Emitter, GridRelease, PointRelease
 from chemda.notes import Notes
@@ -53,7 +53,9 @@ class _Inventory:
     labels: xr.DataArray  # the dimensions and coordinates of one period
     release: GridRelease | PointRelease
     share_in: Callable[[Region], Floats]
-    sample: Callable[[Gridded], Floats]  # a field from a file, at the source's places
+    sample: Callable[
+        [LatLonGrid, np.ndarray], Floats
+    ]  # (period, ...): a gridded field at its places, or integrated over its cells
 
 
 def source_of(
@@ -87,9 +89,12 @@ def source_of(
 
     def resolve(number: Number, target: str) -> Floats | float:
         if number.file and number.variable:
-            field = read_gridded(number.file, number.variable, window, table.stamp, notes)
+            field = read_gridded(number.file, number.variable, window, table.stamp, notes, gaps_are_zero=False)
             spelled = number.units or field.units or ("1" if target == "1" else "")
-            values = means(inventory.sample(field), field.edges) * _conversion(spelled, target, species)
+            total, valid = (
+                means(inventory.sample(field.grid, one), field.edges) for one in (field.values, field.valid)
+            )
+            values = total / np.where(valid > 0, valid, np.nan) * _conversion(spelled, target, species)
         else:
             values = np.full_like(course_means, number.scalar(target, species.molar_mass))
         return np.where((course_means != 0) | (not adds), values, 0.0).reshape(given.shape)
@@ -147,7 +152,7 @@ def _points(table: SourceTable, species: Species, atmosphere: Atmosphere, window
         labels=xr.DataArray(rates, places, "point"),
         release=PointRelease.at(atmosphere, *grid.bilinear(lat, lon), heights),
         share_in=lambda region: region.holds(lat, lon),
-        sample=lambda field: np.array([Mask(field.grid, record).holds(lat, lon) for record in field.values]),
+        sample=lambda other, values: np.array([Mask(other, record).holds(lat, lon) for record in values]),
     )
 
 
@@ -178,26 +183,18 @@ def _gridded(table: SourceTable, species: Species, atmosphere: Atmosphere, windo
         per_cell = bool(spelled) and (units.fits(spelled, _RATE) or units.fits(spelled, "mol s-1"))
         density = field.values * _conversion(spelled, _RATE if per_cell else _FLUX, species)
         density = density / field.grid.area if per_cell else density
-        covered = _covered(grid, field.grid)
+        covered = Mask(field.grid, np.ones(field.grid.shape)).covers(grid)
         inside = grid.integrate(np.abs(density), field.grid).sum()
         if not inside and (np.any(density) or not covered.any()):
             raise InputError(
                 f"all of this flux lies outside the domain ({grid}). Widen the domain, or remove the source."
             )
-    surrounds = np.isclose(covered, 1.0).all()
-    if (
-        not surrounds
-        and (lost := 1 - inside / max(np.sum(np.abs(density) * field.grid.area), 1e-300)) > 1e-3
-        and inside
-    ):
-        notes.warn(
-            f"{lost:.1%} of '{table.variable}' in {table.file[0].name} lies outside the domain, and is left out."
-        )
+    whole = np.sum(np.abs(density) * field.grid.area)
+    # An inventory that surrounds the domain is meant to be cut.
+    if inside < 0.999 * whole and not np.allclose(covered, 1.0):
+        where = f"'{table.variable}' in {table.file[0].name}"
+        notes.warn(f"{1 - inside / whole:.1%} of {where} lies outside the domain, and is left out.")
     flux = grid.integrate(density, field.grid) / grid.area
-
-    def sample(other: Gridded) -> Floats:
-        return grid.integrate(other.values, other.grid) / (np.maximum(_covered(grid, other.grid), 1e-300) * grid.area)
-
     return _Inventory(
         edges=field.edges,
         values=flux,
@@ -207,9 +204,5 @@ def _gridded(table: SourceTable, species: Species, atmosphere: Atmosphere, windo
         labels=xr.DataArray(flux[0], {"lat": grid.lat, "lon": grid.lon}, ("lat", "lon")),
         release=GridRelease.at(atmosphere, table.height),
         share_in=lambda region: region.covers(grid),
-        sample=sample,
+        sample=lambda other, values: grid.integrate(values, other),
     )
-
-
-def _covered(grid: LatLonGrid, by: LatLonGrid) -> Floats:
-    return Mask(by, np.ones(by.shape)).covers(grid)
