@@ -30,7 +30,7 @@ Kernel = Callable[[int, int, int], None]
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _VALUES_PER_THREAD = 8_000  # with fewer, sharing the work costs more than it saves
 _MOST_HELPERS = 7  # memory, not arithmetic, limits more
-_CHUNKS_PER_THREAD = 4
+_CHUNKS_PER_THREAD = 3
 
 # Positions in XLA's structures, counted in 64-bit words.
 _FRAME_EXTENSION, _FRAME_ARGUMENTS = 1, 9
@@ -122,8 +122,11 @@ def _take_chunks(board: int) -> None:
     while chunk > 0:
         frame = _add(board, _FRAME, 0)
         plan = _words(_buffer(frame, 0)[_BUFFER_DATA])
-        items, chunks = plan[_ITEMS], plan[_CHUNKS]
-        _run(plan[_KERNEL], frame, (chunks - chunk) * items // chunks, (chunks - chunk + 1) * items // chunks)
+        # Chunks shrink toward the end, so that no thread waits long for the last.
+        items, whole = plan[_ITEMS], plan[_CHUNKS] ** 2
+        start, stop = items - items * chunk**2 // whole, items - items * (chunk - 1) ** 2 // whole
+        if stop > start:
+            _run(plan[_KERNEL], frame, start, stop)
         _add(board, _UNFINISHED, -1)
         chunk = _add(board, _UNCLAIMED, -1)
 

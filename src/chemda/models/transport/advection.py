@@ -70,12 +70,6 @@ def _convergence(flux: Array, axis: int) -> Array:
     return flux - jnp.roll(flux, -1, axis)
 
 
-def _faces(flow: Horizontal) -> Array:
-    """For each axis, one over the air at each face, and the air that diffusion exchanges. Zero on the boundary."""
-    mass = jnp.stack([flow.mass + jnp.roll(flow.mass, 1, axis) for axis in (-1, -2)]) / 2
-    return jnp.stack([1 / mass, flow.diffusion * jnp.where(jnp.isfinite(mass), mass, 0.0)], axis=1)
-
-
 def _per_face_share(flow: Vertical) -> Array:
     """One over the share of the column's air at each face. Zero at the ground and the top."""
     return jnp.pad(2 / (flow.below[2:] - flow.below[:-2]), 1)
@@ -87,8 +81,9 @@ def _horizontal(tracer: Array, flow: Horizontal) -> Array:
         for index in order:
             flux, axis = between((flow.eastward, flow.northward)[index], flow.record, flow.weights), -1 - index
             mass = mass + _convergence(flux, axis)
-            per_face_mass, exchange = _faces(flow)[index]
-            tracer = _sweep(tracer, mass, flux, per_face_mass, exchange, axis)
+            face_mass = (flow.mass + jnp.roll(flow.mass, 1, axis)) / 2
+            exchange = flow.diffusion[index] * jnp.where(jnp.isfinite(face_mass), face_mass, 0.0)
+            tracer = _sweep(tracer, mass, flux, 1 / face_mass, exchange, axis)
         return tracer
 
     swept = jax.lax.cond(flow.reverse > 0, partial(sweeps, (1, 0)), partial(sweeps, (0, 1)), tracer)
@@ -104,7 +99,7 @@ def _vertical(tracer: Array, flow: Vertical) -> Array:
 def _horizontal_kernel(tracer: Array, flow: Horizontal, transpose: bool) -> Array:
     layers, _, stride = tracer.shape
     settings = jnp.array([flow.record, *flow.weights, flow.reverse, stride, transpose])
-    fields = tracer, flow.eastward, flow.northward, flow.mass, _faces(flow)
+    fields = tracer, flow.eastward, flow.northward, flow.mass, flow.diffusion
     return kernels.call(advection_kernels.horizontal, layers - 1, *fields, settings)[0]
 
 

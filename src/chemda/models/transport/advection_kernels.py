@@ -97,7 +97,7 @@ def _sweep(
     series: Records,
     upcoming: int,
 ) -> None:
-    """Sweep a flat layer whose neighbours lie `stride` apart. The masses and fluxes run on past its end.
+    """Sweep a flat layer whose neighbours lie `stride` apart. The other arrays run on past its end.
 
     Meanwhile fetch the next layer, and its records from `upcoming` on, so that memory and arithmetic overlap.
     """
@@ -115,8 +115,8 @@ def _sweep(
                 load(layer, cell, 0.0),
                 load_within(new_mass, cell),
                 load_within(flux, cell),
-                load(per_face_mass, cell, 0.0),
-                load(exchange, cell, 0.0),
+                load_within(per_face_mass, cell),
+                load_within(exchange, cell),
                 along,
                 transpose,
             )
@@ -137,14 +137,26 @@ def _move_air(
         store(new_mass, cell, load(mass, cell, np.inf) + gained, WIDTH)
 
 
+@inlined
+def _describe_faces(mass: Floats, diffusion: Floats, stride: int, faces: Floats) -> None:
+    """Fill in one over the air at each face, and the air that diffusion exchanges. Both are zero on the boundary."""
+    per_face_mass, exchange = faces[0], faces[1]
+    for cell in range(0, len(per_face_mass), WIDTH):
+        air = (load(mass, cell, np.inf) + load(mass, cell - stride, np.inf)) * 0.5
+        store(per_face_mass, cell, 1.0 / air, WIDTH)
+        store(exchange, cell, where(air < np.inf, load(diffusion, cell, 0.0) * air, 0.0), WIDTH)
+
+
 def horizontal(frame: int, start: int, stop: int) -> None:
     """Both horizontal sweeps of the layers from `start` to `stop`."""
     tracer, mass = argument(frame, 0)[0], argument(frame, 3)[0, 0]
-    faces, settings = argument(frame, 4), argument(frame, 5)[0, 0]
+    diffusion, settings = argument(frame, 4)[0], argument(frame, 5)[0, 0]
     series = records(argument(frame, 1), settings), records(argument(frame, 2), settings)
     first, width, transpose, size = int(settings[3]), int(settings[4]), settings[5] > 0, len(mass)
     second, strides, room = 1 - first, (1, width), size + 3 * width + 2 * WIDTH
-    flux, new_mass = np.empty((2, room)), np.empty((2, room))
+    flux, new_mass, faces = np.empty((2, room)), np.empty((2, room)), np.empty((2, 2, room))
+    for axis in range(2):
+        _describe_faces(mass, diffusion[axis], strides[axis], faces[axis])
     for cell in range(size, room):
         for axis in range(2):
             flux[axis, cell], new_mass[axis, cell] = 0.0, np.inf
