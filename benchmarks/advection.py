@@ -12,7 +12,7 @@ from chemda.models.transport.model import Transport
 
 LAYERS, SIDE = 42, 80
 STEPS = 600  # in a revolution; the largest Courant number is then 0.42 along each axis
-TIMED_STEPS = 100
+TIMED_STEPS = 200
 TARGET = 3.0
 
 CENTRES = np.arange(SIDE) - (SIDE - 1) / 2

@@ -53,11 +53,11 @@ def _unseen(layout: Layout, solution: Solution, summary: dict[str, Any]) -> Iter
         reduction = solution.posterior.error_reduction[layout.columns[name]]
         amounts = np.abs(source.weights * estimate.given.values).ravel()[estimate.unknown]
         if max(reduction.max(), summary["sources"][name]["error_reduction"]) < _UNSEEN:
-            yield f"The observations cannot see '{name}': its posterior is nearly its prior."
+            yield f"The observations cannot see '{name}': it is as uncertain as before."
             continue
         # Small cells that are hardly seen alone may still be seen together.
         faint, weights = reduction < _UNSEEN, np.zeros((1, len(solution.posterior.best)))
         weights[0, layout.columns[name]] = faint * source.weights.ravel()[estimate.unknown]
         if amounts[faint].sum() > 0.2 * amounts.sum() and solution.posterior.error_reduction_of(weights)[0] < _UNSEEN:
             share = amounts[faint].sum() / amounts.sum()
-            yield f"The observations cannot see {share:.0%} of the prior total of '{name}'; it stays near the prior."
+            yield f"The observations cannot see {share:.0%} of '{name}', by prior total: that is as uncertain as before."

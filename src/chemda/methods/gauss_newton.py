@@ -13,6 +13,7 @@ from chemda.methods.problem import Problem
 
 # The squared length, in posterior standard deviations, of a step that is no longer worth taking.
 _STEP_TOLERANCE, _STEP_TOLERANCE_IF_COSTLY = 1e-10, 1e-5
+_SMALL_JACOBIAN = 500_000  # entries
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIALS = 40
 
@@ -52,7 +53,8 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int) -> Mini
     variance_ratios = np.ones(len(prior.median))
     costs: list[float] = []
     lengths: list[float] = []
-    tolerance = _STEP_TOLERANCE_IF_COSTLY if problem.forward.costly else _STEP_TOLERANCE
+    costly = problem.forward.costly or problem.shape[0] * problem.shape[1] > _SMALL_JACOBIAN
+    tolerance = _STEP_TOLERANCE_IF_COSTLY if costly else _STEP_TOLERANCE
     last: _Search | None = None
     with progress.task("Gauss-Newton") as advance:
         while True:

@@ -11,6 +11,7 @@ from chemda.report.drawing import (
     PRIOR,
     Picture,
     coordinate,
+    label_powers,
     label_times,
     panels,
     picture,
@@ -151,5 +152,5 @@ def convergence_chart(dataset: xr.Dataset) -> Picture | None:
         panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         if values.min() > 0 and values.max() > 30 * values.min():
             panel.set_yscale("log")
-            panel.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+            label_powers(panel.yaxis)
     return picture(figure, "Modes above the line are known better from the observations than from the prior.")

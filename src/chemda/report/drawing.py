@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 PRIOR, POSTERIOR, OBSERVED = "#c98a2b", "#17609c", "#222222"
@@ -56,6 +57,12 @@ def coordinate(variable: xr.DataArray, standard_name: str) -> xr.DataArray | Non
 def prior_median(dataset: xr.Dataset, name: str) -> xr.DataArray:
     """What the best fit may be compared with. It differs from the given values if those are means."""
     return dataset[f"{name}_prior_median" if f"{name}_prior_median" in dataset else f"{name}_prior"]
+
+
+def label_powers(axis: Axis) -> None:
+    """Plain labels for a logarithmic axis. Matplotlib's own are mathematics, which `STYLE` turns off."""
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
+    axis.set_minor_formatter(lambda value, _: "")
 
 
 def label_times(axes: Axes, times: np.ndarray) -> None:

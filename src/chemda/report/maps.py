@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
-from chemda.report.drawing import WIDTH, Picture, coordinate, panels, picture, prior_median, units_of
+from chemda.report.drawing import WIDTH, Picture, coordinate, label_powers, panels, picture, prior_median, units_of
 
 
 def _frames(count: int, dataset: xr.Dataset, lat: np.ndarray, lon: np.ndarray) -> tuple[Any, list[Axes]]:
@@ -76,8 +76,7 @@ def source_map(dataset: xr.Dataset, name: str) -> Picture | None:
         panel.set_title(title)
     bar = _colour_bar(artist, axes[:2], units_of(prior))
     if logarithmic:
-        bar.ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
-        bar.ax.xaxis.set_minor_formatter(lambda value, _: "")
+        label_powers(bar.ax.xaxis)
     change = (after - before).where(emitting)
     limit = np.abs(change).max().item() or 1.0
     _colour_bar(_paint(axes[2], lat, lon, change, vmin=-limit, vmax=limit, cmap="RdBu_r"), axes[2:3], units_of(prior))

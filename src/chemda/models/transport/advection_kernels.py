@@ -46,7 +46,12 @@ def _advance(
     along: bool,
     transpose: bool,
 ) -> tuple[Window, Lanes]:
-    """Take in a cell and the face before it. Return the new window and the new value two cells back."""
+    """Take in a cell and the face before it. Return the new window and the new value two cells back.
+
+    `previous(slot, current)` is the last cell's value of `current`, which the window keeps at `slot`.
+    A face changes its two cells and, through the slopes, one more on each side, so a cell's gain is
+    built up over three calls.
+    """
 
     def previous(slot: int, current: Lanes) -> Any:
         return shifted(window[slot], current) if along else window[slot]
