@@ -60,4 +60,4 @@ def _unseen(layout: Layout, solution: Solution, summary: dict[str, Any]) -> Iter
         weights[0, layout.columns[name]] = faint * source.weights.ravel()[estimate.unknown]
         if amounts[faint].sum() > 0.2 * amounts.sum() and solution.posterior.error_reduction_of(weights)[0] < _UNSEEN:
             share = amounts[faint].sum() / amounts.sum()
-            yield f"The observations cannot see {share:.0%} of '{name}', by prior total: that is as uncertain as before."
+            yield f"The observations cannot see {share:.0%} of '{name}', by prior total; it stays as uncertain."
