@@ -23,8 +23,8 @@ def check_case(path: Path) -> dict[str, Any]:
     setup, problem, settings = prepared.setup, prepared.setup.problem, prepared.file.case.method.settings
     generator, values = np.random.default_rng(settings.seed), problem.prior.median
     with progress.task("Testing the adjoint"):
-        problem.response(values)  # refuses a model that is not finite
         simulated, derivative = setup.forward.linearize(values)
+        problem.misfit(simulated)  # refuses a model that is not finite
         jacobian = derivative @ problem.prior.tangent(values)
         errors = [adjoint_error(jacobian, generator, part) for part in problem.prior.control_parts if len(simulated)]
     with progress.task("Timing the model"):

@@ -55,10 +55,11 @@ def set_up(case: JacobianCase, notes: Notes) -> Setup:
         rows = layout.rows[group.name]
         for estimate in (source.estimate for source in sources):
             if matrix := matrices[estimate.name].get(group.name):
-                _note_units(_labels(matrix).attrs["units"], estimate, group, notes)
                 with located(f"sources.{estimate.name}.jacobian"):
                     into = response[rows, layout.columns[estimate.name]]
-                    constant[rows] += _fill(into, matrix, labels[estimate.name], estimate, group, file_rows[group.name])
+                    constant[rows] += _fill(
+                        into, matrix, labels[estimate.name], estimate, group, file_rows[group.name], notes
+                    )
         if group.offset and group.offset.block:
             response[rows, layout.columns[group.offset.name]] = 1.0
         elif group.offset:
@@ -106,10 +107,10 @@ def _selected(variable: xr.DataArray, matrix: Matrix) -> xr.DataArray:
 
 
 def _labels(matrix: Matrix) -> xr.DataArray:
-    """Zeros with the source's dimensions and coordinates, and the matrix's units."""
+    """Zeros with the source's dimensions and coordinates."""
     with located("jacobian"), open_labelled(*_only_file(matrix)) as variable:
-        units, variable = str(variable.attrs.get("units", "")), _selected(variable, matrix)
-        return xr.DataArray(np.zeros(variable.shape[1:]), variable.coords, variable.dims[1:], attrs={"units": units})
+        variable = _selected(variable, matrix)
+        return xr.DataArray(np.zeros(variable.shape[1:]), variable.coords, variable.dims[1:])
 
 
 def _field(number: Number, like: xr.DataArray) -> xr.DataArray:
@@ -144,11 +145,7 @@ def _note_units(matrix_units: str, estimate: Estimate, group: ObservationSet, no
 
 def _source(name: str, table: JacobianSource, labels: xr.DataArray) -> Source:
     with located("prior"):
-        given = (
-            _field(table.prior, labels)
-            if table.prior.value is None
-            else labels.drop_attrs(deep=False) + table.prior.value
-        )
+        given = _field(table.prior, labels) if table.prior.value is None else labels + table.prior.value
     units = given.attrs.get("units") or table.prior.units or "1"
     given.attrs = {"units": units}
 
@@ -168,11 +165,18 @@ def _share_in(given: xr.DataArray, region: Region) -> Floats:
 
 
 def _fill(
-    response: Floats, matrix: Matrix, labels: xr.DataArray, estimate: Estimate, group: ObservationSet, file_rows: int
+    response: Floats,
+    matrix: Matrix,
+    labels: xr.DataArray,
+    estimate: Estimate,
+    group: ObservationSet,
+    file_rows: int,
+    notes: Notes,
 ) -> Floats:
     """Copy the columns of the unknowns into `response`, and return what the fixed values add."""
     fixed, constant, used = estimate.filled(np.zeros(1)).ravel(), np.zeros(len(group)), group.data["row"].values
     with open_labelled(*_only_file(matrix)) as variable:
+        _note_units(str(variable.attrs.get("units", "")), estimate, group, notes)
         variable = _selected(variable, matrix)
         if len(variable) != file_rows:
             raise InputError(

@@ -68,7 +68,8 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int) -> Mini
                 control, converged = increment.direction, increment.converged
                 costs, lengths = [*costs, problem.cost(control)], [1.0]
                 break
-            converged = -float(gradient @ increment.direction) <= max(tolerance, 1e-12 * costs[-1])
+            remaining = -float(gradient @ increment.direction)
+            converged = remaining <= max(tolerance, 1e-12 * costs[-1])
             if converged or len(lengths) == max_iterations:
                 break
             last = _Search.after(last, gradient, increment.direction)
@@ -76,7 +77,7 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int) -> Mini
                 problem.cost, control, last.direction, costs[-1], float(gradient @ last.direction)
             )
             if length == 0:  # rounding hides any further gain
-                converged = -float(gradient @ increment.direction) <= _STEP_TOLERANCE_IF_COSTLY
+                converged = remaining <= _STEP_TOLERANCE_IF_COSTLY
                 break
             control = control + length * last.direction
             costs.append(cost)

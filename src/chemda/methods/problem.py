@@ -41,14 +41,18 @@ class Problem:
             misfit = self.whitening.apply(self.forward(self.prior.values(control)) - self.observed)
             return float(control @ control + misfit @ misfit) / 2
 
-    def response(self, values: Floats) -> tuple[Floats, LinearOperator]:
-        """The misfit, and its derivative with respect to the unknowns. Both are whitened."""
-        simulated, jacobian = self.forward.linearize(values)
+    def misfit(self, simulated: Floats) -> Floats:
+        """Whitened. A model that is not finite is refused."""
         misfit = self.whitening.apply(simulated - self.observed)
         if not np.isfinite(misfit).all():
             row = int(np.flatnonzero(~np.isfinite(simulated) & np.isfinite(self.error))[0])
             raise RunError(f"the model gave {simulated[row]} for observation {row}; check its inputs and the prior")
-        return misfit, self.whitening @ jacobian
+        return misfit
+
+    def response(self, values: Floats) -> tuple[Floats, LinearOperator]:
+        """The misfit, and its derivative with respect to the unknowns. Both are whitened."""
+        simulated, jacobian = self.forward.linearize(values)
+        return self.misfit(simulated), self.whitening @ jacobian
 
     def linearize(self, control: Floats) -> tuple[Floats, LinearOperator]:
         """The misfit, and its derivative with respect to the control. Both are whitened."""

@@ -53,9 +53,7 @@ class _Inventory:
     labels: xr.DataArray  # the dimensions and coordinates of one period
     release: GridRelease | PointRelease
     share_in: Callable[[Region], Floats]
-    sample: Callable[
-        [LatLonGrid, np.ndarray], Floats
-    ]  # (period, ...): a gridded field at its places, or integrated over its cells
+    sample: Callable[[np.ndarray, LatLonGrid], Floats]  # a gridded field at its points, or integrated over its cells
 
 
 def source_of(
@@ -92,7 +90,7 @@ def source_of(
             field = read_gridded(number.file, number.variable, window, table.stamp, notes, gaps_are_zero=False)
             spelled = number.units or field.units or ("1" if target == "1" else "")
             total, valid = (
-                means(inventory.sample(field.grid, one), field.edges) for one in (field.values, field.valid)
+                means(inventory.sample(one, field.grid), field.edges) for one in (field.values, field.valid)
             )
             values = total / np.where(valid > 0, valid, np.nan) * _conversion(spelled, target, species)
         else:
@@ -152,7 +150,7 @@ def _points(table: SourceTable, species: Species, atmosphere: Atmosphere, window
         labels=xr.DataArray(rates, places, "point"),
         release=PointRelease.at(atmosphere, *grid.bilinear(lat, lon), heights),
         share_in=lambda region: region.holds(lat, lon),
-        sample=lambda other, values: np.array([Mask(other, record).holds(lat, lon) for record in values]),
+        sample=lambda values, other: np.array([Mask(other, record).holds(lat, lon) for record in values]),
     )
 
 
@@ -204,5 +202,5 @@ def _gridded(table: SourceTable, species: Species, atmosphere: Atmosphere, windo
         labels=xr.DataArray(flux[0], {"lat": grid.lat, "lon": grid.lon}, ("lat", "lon")),
         release=GridRelease.at(atmosphere, table.height),
         share_in=lambda region: region.covers(grid),
-        sample=lambda other, values: grid.integrate(values, other),
+        sample=grid.integrate,
     )

@@ -1,5 +1,6 @@
 """The properties of each species, fixed or estimated."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,10 +91,10 @@ def _mass_fraction(species: Species, units: str) -> float:
 def _pattern(species: Species, table: Parameter, atmosphere: Atmosphere, window: Window, span: Window) -> Floats:
     """A field on pressure levels, such as a global model's, in kg kg-1. Outside cells copy their neighbours."""
     assert table.file and table.variable
-    grid, datasets = atmosphere.grid, [netcdf.open_dataset(path) for path in table.file]
-    try:
-        pieces = []
-        for path, dataset in zip(table.file, datasets, strict=True):
+    grid, pieces = atmosphere.grid, []
+    with ExitStack() as files:
+        for path in table.file:
+            dataset = files.enter_context(netcdf.open_dataset(path))
             with located(path):
                 variable = netcdf.with_standard_axes(netcdf.variable_of(dataset, table.variable))
                 units = netcdf.units_of(variable, table.units)
@@ -101,9 +102,6 @@ def _pattern(species: Species, table: Parameter, atmosphere: Atmosphere, window:
                 pieces.append(Piece(path, variable.assign_attrs(units=units)))
         units = pieces[0].variable.attrs["units"]
         field = gather(pieces, units, span, Box((grid.lat[0], grid.lat[-1]), (grid.lon[0], grid.lon[-1])))
-    finally:
-        for dataset in datasets:
-            dataset.close()
     records = slice(None) if span == window else slice(1)
     times = window.times(atmosphere.times) if span == window else np.array([window.start])
     values = Nodes(times, grid.lat, grid.lon).take(field)
