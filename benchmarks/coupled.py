@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from timing import take_turns, verdict
 
-from chemda.case.coupled.experiment import Experiment
+from chemda.case.kinds.coupled.experiment import Experiment
 from chemda.case.loading import validate
 from chemda.case.sweeps import merged
 from chemda.notes import Notes

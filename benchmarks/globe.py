@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from timing import take_turns, verdict
 
-from chemda.case.schema import TransportModel
-from chemda.case.transport.weather import atmosphere_of
+from chemda.case.kinds.transport.weather import atmosphere_of
+from chemda.case.schema import TransportModelTable
 from chemda.io.cropping import Window
 from chemda.linalg import kernels
 from chemda.models.monotone.advection import Monotone
@@ -42,7 +42,7 @@ def speed():
     with tempfile.TemporaryDirectory() as folder:
         write_circulation(folder, START, 48)
         given = {"kind": "transport", "meteorology": "*.nc", "layers": 23}
-        table = TransportModel.model_validate(given, context={"folder": Path(folder), "inputs": {}})
+        table = TransportModelTable.model_validate(given, context={"folder": Path(folder), "inputs": {}})
         air = airflow_of(atmosphere_of(table, Window(START, START + np.timedelta64(48, "h")), Notes()))
     tracer = np.random.default_rng(0).uniform(1, 2, air.upward.shape[1:])
 

@@ -4,8 +4,15 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 _Class = TypeVar("_Class", bound=type)
+
+Tensor = np.ndarray | jax.Array
+"""An array of either library, such as one that is made with NumPy and then passed to a compiled program."""
+
+Tree = TypeVar("Tree")
+"""Any tree of arrays that a function hands back in the same shape."""
 
 
 def tree_of_fields(kind: _Class) -> _Class:

@@ -17,10 +17,10 @@ from chemda.api.caller import UNNAMED, Caller, UserModel
 from chemda.api.positions import Localisation, places_of
 from chemda.case.cycling import CycledMethod
 from chemda.case.loading import validated
-from chemda.case.memory import Need, require_peak
+from chemda.case.memory import MemoryEstimate, require_peak
 from chemda.errors import InputError, RunError, located
 from chemda.methods.cycling.driver import Block, Cycler
-from chemda.methods.cycling.layout import Layout
+from chemda.methods.cycling.layout import StateLayout
 from chemda.methods.cycling.system import Dynamics, Method
 from chemda.methods.independent import idle_warnings, on_workers
 from chemda.notes import Notes
@@ -71,7 +71,7 @@ def assimilate(
     require_peak(
         notes,
         table.need(layout.size, measured.values.shape[1]),
-        Need(history, "the analyses at all times", "Assimilate fewer times in one call."),
+        MemoryEstimate(history, "the analyses at all times", "Assimilate fewer times in one call."),
     )
     ensemble = beginning.ensemble(table.members, np.random.default_rng(seed))
 
@@ -148,7 +148,7 @@ def _measured(observed: ArrayLike, error: ArrayLike) -> tuple[Measured, tuple[in
     return Measured.of(values.reshape(len(values), -1), errors.reshape(len(values), -1)), values.shape[1:]
 
 
-def _linear(given: Any, layout: Layout, shape: tuple[int, ...]) -> Callable[..., Array]:
+def _linear(given: Any, layout: StateLayout, shape: tuple[int, ...]) -> Callable[..., Array]:
     """A matrix, or else the identity, on the state's fields side by side."""
     size, count = int(np.sum(~layout.marks("parameter"))), int(np.prod(shape))
     matrix = None if given is None else numbers(given, "the matrix")

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from chemda.api.arguments import LogNormal, Normal, block_of, numbers
 from chemda.arrays import Floats
 from chemda.errors import InputError, located, suggest
-from chemda.methods.cycling.layout import Layout, Variable
+from chemda.methods.cycling.layout import StateLayout, StateVariable
 from chemda.methods.cycling.sampling import unit_draws
 from chemda.methods.prior import Block, Prior
 
@@ -43,9 +43,9 @@ class Beginning:
             with located(f"{'prior' if name in state else 'parameters'}['{name}']"):
                 shape, lognormal = self._add(name, prior)
             variables.append(
-                Variable(name, shape, name in parameters, lognormal, name in non_negative and not lognormal)
+                StateVariable(name, shape, name in parameters, lognormal, name in non_negative and not lognormal)
             )
-        self.layout = Layout(tuple(variables))
+        self.layout = StateLayout(tuple(variables))
         self.scales = np.concatenate(list(self._scales.values()))
         counts = {len(members) for members in self._given.values()}
         if len(counts) > 1:

@@ -10,7 +10,7 @@ from jax import Array
 from chemda.api.functions import UserFunction
 from chemda.arrays import Floats
 from chemda.errors import InputError
-from chemda.methods.cycling.layout import Layout
+from chemda.methods.cycling.layout import StateLayout
 from chemda.models.interface import State
 
 UNNAMED = "state"
@@ -20,7 +20,7 @@ UNNAMED = "state"
 class Caller:
     """Calls the user's functions with the state and the parameters as the user gave them."""
 
-    layout: Layout
+    layout: StateLayout
     named: bool
     fixed: Mapping[str, Any]
     last_time: int

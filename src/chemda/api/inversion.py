@@ -14,7 +14,7 @@ from chemda.arrays import Floats
 from chemda.case import needs
 from chemda.case.loading import validated
 from chemda.case.memory import require_memory, require_peak
-from chemda.case.schema import Method
+from chemda.case.schema import MethodTable
 from chemda.errors import InputError, located, suggest
 from chemda.methods.forward import Forward, FunctionForward, MatrixForward
 from chemda.methods.independent import idle_warnings, on_workers
@@ -109,7 +109,7 @@ def invert(
         raise InputError("outer_iterations and inner_iterations must be at least 1, and the seed at least 0")
     riot = {"variant": variant, "block_size": block_size, "subspace_iterations": subspace_iterations}
     keys = riot | {"solver": solver, "variance_tolerance": variance_tolerance}
-    table = validated(Method, {key: np.asarray(value).tolist() for key, value in keys.items()})
+    table = validated(MethodTable, {key: np.asarray(value).tolist() for key, value in keys.items()})
     settings = replace(
         table.settings,
         outer_iterations=outer_iterations,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from chemda.api.arguments import numbers
 from chemda.arrays import Floats
 from chemda.errors import InputError, suggest
-from chemda.methods.cycling.layout import Layout
+from chemda.methods.cycling.layout import StateLayout
 from chemda.methods.cycling.localisation import Places
 
 
@@ -28,7 +28,7 @@ class Localisation:
     period: ArrayLike = np.inf
 
 
-def places_of(localisation: Localisation, layout: Layout, shape: tuple[int, ...]) -> Places:
+def places_of(localisation: Localisation, layout: StateLayout, shape: tuple[int, ...]) -> Places:
     def rows(positions: Any, name: str, shape: tuple[int, ...]) -> Floats:
         array = numbers(positions, name)
         if array.shape[: len(shape)] != shape or array.ndim > len(shape) + 1:

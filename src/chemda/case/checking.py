@@ -8,15 +8,15 @@ import numpy as np
 from chemda import progress
 from chemda.case.analysis.keys import analyses
 from chemda.case.analysis.running import check_analyses
-from chemda.case.coupled.running import check_coupled
-from chemda.case.coupled.schema import CoupledCase
+from chemda.case.kinds.coupled.running import check_coupled
+from chemda.case.kinds.coupled.schema import CoupledCase
+from chemda.case.kinds.low_order.checking import check_twin
+from chemda.case.kinds.low_order.schema import TwinCase
 from chemda.case.loading import read_tables
 from chemda.case.preparation import Prepared, prepare_file
 from chemda.case.summary import coverage
 from chemda.case.sweeps import sweep_of
 from chemda.case.timing import fastest
-from chemda.case.twin.checking import check_twin
-from chemda.case.twin.schema import TwinCase
 from chemda.errors import located
 from chemda.io import machine
 from chemda.linalg.operators import adjoint_error

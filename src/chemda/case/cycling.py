@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from chemda.arrays import Floats
-from chemda.case.memory import Need
+from chemda.case.memory import MemoryEstimate
 from chemda.case.schema.common import FINITE_SIZE, Inflation
 from chemda.case.values import Table
 from chemda.errors import InputError
 from chemda.methods.cycling.driver import rows_for
 from chemda.methods.cycling.ensemble import EnsembleMethod
-from chemda.methods.cycling.filters import Deterministic, LocalTransform, Transform
+from chemda.methods.cycling.filters import ETKF, LETKF, DEnKF
 from chemda.methods.cycling.localisation import Places
 from chemda.methods.cycling.smoother import IterativeSmoother
 from chemda.methods.cycling.variational import Variational
@@ -75,15 +75,15 @@ class CycledMethod(Table):
         if unused := self.given(*(key for key in CycledMethod.model_fields if key not in self._keys)):
             notes.warn(f"As it is set up, '{self.kind}' takes no {' or '.join(unused)}; what was given is ignored.")
 
-    def need(self, size: int, observations: int) -> Need:
+    def need(self, size: int, observations: int) -> MemoryEstimate:
         """For a state of `size` values, with so many observations at a time."""
         window = rows_for(self.lag) * 4 * (size + observations)
         if self.variational:
-            return Need(window + 30 * size**2, f"{self.kind} on {size:,} values", "Use an ensemble method.")
+            return MemoryEstimate(window + 30 * size**2, f"{self.kind} on {size:,} values", "Use an ensemble method.")
         values = window + 12 * self.members * (size + observations + self.members)
         if self.localisation and "localisation" in self._keys:
             values += 12 * size * observations + 80 * self.members**2 * size
-        return Need(values, "the ensemble and its analysis", "Use fewer members, or a smaller model.")
+        return MemoryEstimate(values, "the ensemble and its analysis", "Use fewer members, or a smaller model.")
 
     def variational_method(self, root: Callable[[], Floats]) -> Variational:
         """`root` gives U, (direction, state), of the covariance that `background` scales."""
@@ -95,18 +95,18 @@ class CycledMethod(Table):
         options: dict[str, Any] = {**self.window, "rotation": self.rotation}
         options |= {"certainty": self.certainty} if finite_size else {"inflation": self.inflation}
         if self.kind == "etkf":
-            return Transform(**options)
+            return ETKF(**options)
         if self.kind == "ienks":
             options |= {"multiple": self.assimilation == "multiple", "bundle": self.form == "bundle"}
             return IterativeSmoother(**options, iterations=self.iterations, tolerance=self.tolerance)
         if self.localisation is None or places is None:
             if self.kind == "letkf":
                 raise InputError("localisation is missing, and the LETKF needs it; add it")
-            return Deterministic(**options)
+            return DEnKF(**options)
         if self.kind == "letkf":
-            return LocalTransform(**options, domains=places.domains(self.localisation))
+            return LETKF(**options, domains=places.domains(self.localisation))
         if finite_size:
             raise InputError(
                 "inflation: the finite-size scheme cannot localise covariances; give a factor such as 1.02"
             )
-        return Deterministic(**options, tapers=places.tapers(self.localisation))
+        return DEnKF(**options, tapers=places.tapers(self.localisation))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.case.estimates import Estimate
-from chemda.case.observation_sets import ObservationSet
+from chemda.case.observations.screening import ObservationSet
 from chemda.case.preparation import Prepared
 from chemda.grids.projected import MAPPING
 from chemda.io.extras import EXTRA, extra_names

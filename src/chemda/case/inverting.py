@@ -11,10 +11,10 @@ from chemda import progress
 from chemda.case.cross_validation import folds_of, withheld_predictions
 from chemda.case.dataset import dataset_of
 from chemda.case.doubts import doubts
+from chemda.case.kinds.transport.sensitivities import add_sensitivities
 from chemda.case.loading import CaseFile
 from chemda.case.planning import plans
 from chemda.case.preparation import prepare_file
-from chemda.case.sensitivities import add_sensitivities
 from chemda.case.summary import summarise
 from chemda.case.truth import score, with_drawn_observations
 from chemda.io.restarts import Store

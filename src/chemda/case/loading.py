@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from chemda.case.coupled.schema import CoupledCase
+from chemda.case.kinds.coupled.schema import CoupledCase
+from chemda.case.kinds.low_order.schema import KINDS
 from chemda.case.schema import FieldsCase, JacobianCase, TransportCase
 from chemda.case.spelling import respelled, spelled_as
-from chemda.case.twin.schema import KINDS
 from chemda.case.values import Table
 from chemda.errors import InputError, suggest
 from chemda.io.toml import read_toml

@@ -10,7 +10,7 @@ SEGMENT_SHARE = 1 / 8  # of the budget, for one segment of a long window; eight 
 _PROGRAMS = 0.35e9  # bytes, to compile the programs and to draw the report
 
 
-class Need(NamedTuple):
+class MemoryEstimate(NamedTuple):
     values: float  # float64 numbers that are yet to be made
     purpose: str
     advice: str
@@ -21,7 +21,7 @@ def require_memory(values: float, purpose: str, advice: str) -> None:
     _require(machine.resident() + 8 * values, f"{purpose} would need", "", advice)
 
 
-def require_peak(notes: Notes, *needs: Need) -> None:
+def require_peak(notes: Notes, *needs: MemoryEstimate) -> None:
     """For a whole run, once its inputs are read. The estimate goes into the notes."""
     largest, peak = max(needs), machine.resident() + _PROGRAMS + 8 * sum(need.values for need in needs)
     share = f" Of that, {_gigabytes(8 * largest.values)} are for {largest.purpose}."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from chemda import progress
 from chemda.case.loading import CaseFile, validate
-from chemda.case.observation_sets import ObservationSet
+from chemda.case.observations.screening import ObservationSet
 from chemda.case.setup import Setup
 from chemda.case.sweeps import merged
 from chemda.errors import InputError, located

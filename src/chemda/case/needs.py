@@ -1,6 +1,6 @@
 """What the solvers hold at their peak. The factors count arrays, and were checked against measured peaks."""
 
-from chemda.case.memory import Need
+from chemda.case.memory import MemoryEstimate
 from chemda.methods.problem import Problem
 from chemda.methods.variational import Settings, choose_solver
 
@@ -9,22 +9,24 @@ _DRAWS, _MOST_SAMPLED = 6_000, 25_000  # copies of the unknowns that the sampler
 _BLOCKS_OF_DRAWS = 16_000_000  # values, for the totals of log-normal unknowns that are not sampled
 
 
-def of_solver(solver: str, observations: int, unknowns: int, iterations: int) -> Need:
+def of_solver(solver: str, observations: int, unknowns: int, iterations: int) -> MemoryEstimate:
     """The iterative solvers are taken to need all their iterations."""
     rank, vectors = min(observations, unknowns), _VECTORS * (observations + unknowns)
     if solver == "exact":
         values = 2 * unknowns * (observations + rank) + 4 * rank**2
-        return Need(vectors + values, "the exact solver", 'Use solver = "lanczos".')
+        return MemoryEstimate(vectors + values, "the exact solver", 'Use solver = "lanczos".')
     values = min(rank, iterations) * (5 * unknowns + 2 * observations)
     advice = "Lower inner_iterations, or use fewer unknowns."
-    return Need(vectors + values, f"the solver's modes of {unknowns:,} unknowns", advice)
+    return MemoryEstimate(vectors + values, f"the solver's modes of {unknowns:,} unknowns", advice)
 
 
-def of_inversion(problem: Problem, settings: Settings) -> Need:
+def of_inversion(problem: Problem, settings: Settings) -> MemoryEstimate:
     unknowns = max(problem.prior.root.shape)
     need = of_solver(choose_solver(problem, settings).name, problem.shape[0], unknowns, settings.inner_iterations)
     if not problem.prior.lognormal.any():
         return need
     sampled = settings.intervals == "sampled" or (settings.intervals == "auto" and unknowns <= _MOST_SAMPLED)
-    draws = Need(_DRAWS * unknowns if sampled else _BLOCKS_OF_DRAWS, "the draws", 'Use intervals = "laplace".')
+    draws = MemoryEstimate(
+        _DRAWS * unknowns if sampled else _BLOCKS_OF_DRAWS, "the draws", 'Use intervals = "laplace".'
+    )
     return max(need, draws)._replace(values=need.values + draws.values)

@@ -8,7 +8,7 @@ import numpy as np
 
 from chemda import progress
 from chemda.arrays import Floats
-from chemda.case.observation_sets import added_variance
+from chemda.case.observations.screening import added_variance
 from chemda.case.setup import Setup
 from chemda.errors import InputError
 from chemda.methods.hessian import Hessian

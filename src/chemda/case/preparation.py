@@ -7,18 +7,19 @@ import numpy as np
 
 from chemda import progress
 from chemda.arrays import Floats
-from chemda.case import jacobian_model, needs
+from chemda.case import needs
 from chemda.case.analysis.keys import require_bounds_kept, require_inversion
 from chemda.case.cross_validation import folds_of
+from chemda.case.kinds.jacobian import model as jacobian_model
+from chemda.case.kinds.transport import simulation
+from chemda.case.kinds.transport.receptors import require_receptors
 from chemda.case.loading import CaseFile, load_case
-from chemda.case.memory import Need, require_peak
+from chemda.case.memory import MemoryEstimate, require_peak
 from chemda.case.model_error import with_model_error
 from chemda.case.planning import with_expected_values
-from chemda.case.receptors import require_receptors
 from chemda.case.regions import region_of
 from chemda.case.schema import TransportCase
 from chemda.case.setup import Setup
-from chemda.case.transport import simulation
 from chemda.errors import InputError, located
 from chemda.notes import Notes
 
@@ -61,7 +62,7 @@ def prepare_file(file: CaseFile, notes: Notes) -> Prepared:
                     notes.warn(f"The region '{name}' holds no part of any source. Check its longitudes and latitudes.")
         problem = setup.problem
         require_bounds_kept(problem.prior, case.method)
-        model = Need(setup.working, "the model's runs", "Lower model.memory, or coarsen the grid.")
+        model = MemoryEstimate(setup.working, "the model's runs", "Lower model.memory, or coarsen the grid.")
         require_peak(notes, needs.of_inversion(problem, case.method.settings), model)
     return Prepared(file, setup, regions, notes)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chemda.case.schema import Region as RegionTable
+from chemda.case.schema import RegionTable
 from chemda.errors import InputError
 from chemda.grids.latlon import LatLonGrid
 from chemda.grids.regions import Mask, Polygon, Region

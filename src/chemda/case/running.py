@@ -8,15 +8,15 @@ import xarray as xr
 
 from chemda.case.analysis.keys import analyses
 from chemda.case.analysis.running import run_analyses
-from chemda.case.coupled.running import run_coupled
-from chemda.case.coupled.schema import CoupledCase
 from chemda.case.inverting import run_inversion
+from chemda.case.kinds.coupled.running import run_coupled
+from chemda.case.kinds.coupled.schema import CoupledCase
+from chemda.case.kinds.low_order.running import run_twin
+from chemda.case.kinds.low_order.schema import TwinCase
 from chemda.case.loading import CaseFile, read_tables
 from chemda.case.provenance import attributes_of
 from chemda.case.sweep_results import run_sweep
 from chemda.case.sweeps import sweep_of
-from chemda.case.twin.running import run_twin
-from chemda.case.twin.schema import TwinCase
 from chemda.errors import located
 from chemda.io.restarts import NOWHERE, Store
 from chemda.io.results import FORMAT, read_result

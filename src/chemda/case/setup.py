@@ -11,7 +11,7 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.case.estimates import Estimate, Source
-from chemda.case.observation_sets import ObservationSet
+from chemda.case.observations.screening import ObservationSet
 from chemda.errors import InputError
 from chemda.methods.forward import Forward
 from chemda.methods.prior import Prior, consecutive

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.case.bias import described
 from chemda.case.estimates import Estimate, Source
-from chemda.case.observation_sets import ObservationSet
+from chemda.case.observations.bias import described
+from chemda.case.observations.screening import ObservationSet
 from chemda.case.preparation import Prepared
 from chemda.case.setup import Layout
 from chemda.methods.variational import Solution

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from chemda.case.kinds.low_order.schema import TwinCase
 from chemda.case.loading import CaseFile
 from chemda.case.sweeps import Sweep, label
-from chemda.case.twin.schema import TwinCase
 from chemda.errors import InputError, RunError
 from chemda.io.restarts import Store
 from chemda.linalg.kernels import CORES

@@ -122,7 +122,7 @@ def footprints(
 ) -> None:
     """Write a case's Jacobian, and a case that inverts through it without the model."""
     with display.progress_bars():
-        from chemda.case.footprints import CASE, write_footprints
+        from chemda.commands.footprints import CASE, write_footprints
 
         display.show_warnings(write_footprints(case, out, force))
     display.say(f"Wrote {out / CASE}. Next: chemda run {out / CASE} --out {out / 'result'}")

@@ -17,7 +17,7 @@ from chemda.errors import InputError, located
 from chemda.io import netcdf
 from chemda.io.results import RESULT, netcdf_writer, write_together
 from chemda.io.run_folder import CYCLES, RESTART, clear, require_own_records
-from chemda.methods.resuming import Carried, Memo
+from chemda.methods.resuming import Checkpointer, RestartState
 
 FORMAT = 1
 _AFRESH = "Start afresh with --force in place of --resume."
@@ -41,7 +41,7 @@ class Store:
     inputs: Sequence[Path] = ()  # never removed, even if an earlier run wrote them
     _expense: _Expense = field(default_factory=_Expense)
 
-    def begin(self, records: bool = False) -> tuple[int, Carried]:
+    def begin(self, records: bool = False) -> tuple[int, RestartState]:
         """The number of steps that are done, and what the last of them carried. Call it once the inputs are read.
 
         `records` says whether the steps will leave files of their own.
@@ -59,7 +59,7 @@ class Store:
         clear(self.folder, self.inputs)
         return 0, {}
 
-    def save(self, done: int, carried: Carried, record: xr.Dataset | None = None) -> None:
+    def save(self, done: int, carried: RestartState, record: xr.Dataset | None = None) -> None:
         """The record goes first, so that a run killed between the two files repeats only this step."""
         if self.folder is None:
             return
@@ -77,16 +77,16 @@ class Store:
         restart = xr.Dataset(arrays, attrs=attributes | {"done": done, "finished": 0})
         write_together(self.folder, {RESTART: lambda path: restart.to_netcdf(path, engine="netcdf4")})
 
-    def offer(self, done: int, carried: Callable[[], Carried]) -> None:
+    def offer(self, done: int, carried: Callable[[], RestartState]) -> None:
         """Save, unless saving has had its share of the time. For steps that may be very quick."""
         expense, start = self._expense, time.monotonic()
         if self.folder and expense.seconds <= _SAVING_ALLOWANCE + SAVING_SHARE * (start - expense.start):
             self.save(done, carried())
             expense.seconds += time.monotonic() - start
 
-    def memo(self) -> Memo:
+    def memo(self) -> Checkpointer:
         """Begin a run whose steps leave no records."""
-        return Memo(*self.begin(), self.offer)
+        return Checkpointer(*self.begin(), self.offer)
 
     def record(self, number: int) -> xr.Dataset:
         """That of an earlier step, counted from 1."""

@@ -11,7 +11,7 @@ from chemda.methods.hessian import Hessian, InnerSolver
 from chemda.methods.line_search import line_search
 from chemda.methods.problem import Problem
 from chemda.methods.quasi_newton import descend
-from chemda.methods.resuming import FORGETFUL, Carried, Memo, prefixed, under
+from chemda.methods.resuming import FORGETFUL, Checkpointer, RestartState, prefixed, under
 
 _PRECISE, GOOD_ENOUGH = 1e-10, 1e-5  # see `step_tolerance`
 _SMALL_JACOBIAN = 500_000  # entries
@@ -47,7 +47,7 @@ class _Search:
         return cls(gradient, increment, direction if gradient @ direction < gradient @ increment / 2 else increment)
 
 
-def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: Memo = FORGETFUL) -> Minimum:
+def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: Checkpointer = FORGETFUL) -> Minimum:
     """Each outer loop is offered to `memo`, and those that it holds are not repeated."""
     prior = problem.prior
     control: Floats = np.zeros(problem.shape[1])
@@ -62,7 +62,7 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: M
         costs, lengths = memo.carried["costs"].tolist(), memo.carried["lengths"].tolist()
         last = _Search(**search) if (search := under("search", memo.carried)) else None
 
-    def carried() -> Carried:
+    def carried() -> RestartState:
         history = {"costs": np.array(costs), "lengths": np.array(lengths, float), "variance_ratios": variance_ratios}
         return {"control": control, **history} | prefixed(search=vars(last) if last else {})
 

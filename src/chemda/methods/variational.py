@@ -15,7 +15,7 @@ from chemda.methods.lanczos import Lanczos
 from chemda.methods.posterior import Distribution
 from chemda.methods.problem import Problem
 from chemda.methods.recycling import minimize_linear
-from chemda.methods.resuming import FORGETFUL, Memo
+from chemda.methods.resuming import FORGETFUL, Checkpointer
 from chemda.methods.riot import FixedRank, Riot
 from chemda.methods.surrogate import INFORMED, Surrogate
 
@@ -85,7 +85,7 @@ def choose_solver(problem: Problem, settings: Settings) -> InnerSolver:
     return riot if settings.variant == "adaptive" else FixedRank(riot, settings.variant, settings.subspace_iterations)
 
 
-def solve(problem: Problem, settings: Settings, memo: Memo = FORGETFUL) -> Solution:
+def solve(problem: Problem, settings: Settings, memo: Checkpointer = FORGETFUL) -> Solution:
     """`memo` keeps the outer loops of Gauss-Newton."""
     observations, solver = problem.shape[0], choose_solver(problem, settings)
     prior = Distribution.of_prior(problem.prior, settings.seed)

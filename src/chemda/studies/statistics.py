@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from chemda.case.provenance import attributes
-from chemda.case.stats.outcome import Outcome, plain
+from chemda.commands.stats.outcome import Outcome, plain
 from chemda.errors import InputError
 from chemda.io import results
 from chemda.io.statistics import STATISTICS

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from chemda.arrays import Booleans, Floats, Integers
-from chemda.case.analysis.background import BackgroundErrors
 from chemda.case.analysis.setting import Fields, Setting
 from chemda.case.analysis.stretches import Stretch
-from chemda.case.analysis.variables import not_negative
+from chemda.case.gridded.background import BackgroundErrors
+from chemda.case.gridded.variables import not_negative
 from chemda.case.schema.common import FINITE_SIZE
 from chemda.errors import BreakdownError
 from chemda.io.matching import labels_of

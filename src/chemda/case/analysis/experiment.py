@@ -7,22 +7,22 @@ import numpy as np
 
 from chemda.arrays import Floats, Times
 from chemda.case import needs
-from chemda.case.analysis import output
-from chemda.case.analysis.background import BackgroundErrors
 from chemda.case.analysis.ensembles import Ensembles, Members
 from chemda.case.analysis.keys import require_bounds_kept
 from chemda.case.analysis.setting import Fields, Setting
 from chemda.case.analysis.sightings import Sightings, with_windows
 from chemda.case.analysis.stretches import Stretches
 from chemda.case.analysis.updates import Analyst
-from chemda.case.analysis.variables import INSIDE, not_negative
 from chemda.case.cycles.loop import Cycle
-from chemda.case.memory import Need, require_peak
+from chemda.case.gridded import output
+from chemda.case.gridded.background import BackgroundErrors
+from chemda.case.gridded.places import Air
+from chemda.case.gridded.variables import INSIDE, not_negative
+from chemda.case.memory import MemoryEstimate, require_peak
 from chemda.case.schema import FieldsCase, TransportCase
-from chemda.case.transport.places import Air
 from chemda.errors import InputError
 from chemda.methods.prior import Prior
-from chemda.methods.resuming import Carried, prefixed, under
+from chemda.methods.resuming import RestartState, prefixed, under
 from chemda.notes import Notes
 
 _MEMBERS, _TRUTH, _NOISE = range(3)  # independent streams of random numbers
@@ -62,9 +62,11 @@ class Experiment:
         solver = needs.of_solver(method.solver if modes else "", -(-observations // setting.cycles), unknowns, modes)
         require_peak(
             notes,
-            Need(_FIELDS_HELD * (cells + observations), "the fields", "Use a coarser grid, or fewer species."),
-            Need(setting.working, "the model's runs", "Shorten method.window, or coarsen the grid."),
-            Need(ensemble, "the ensemble", "Use fewer members."),
+            MemoryEstimate(
+                _FIELDS_HELD * (cells + observations), "the fields", "Use a coarser grid, or fewer species."
+            ),
+            MemoryEstimate(setting.working, "the model's runs", "Shorten method.window, or coarsen the grid."),
+            MemoryEstimate(ensemble, "the ensemble", "Use fewer members."),
             solver,
         )
         analyst = Analyst(errors, Ensembles(errors, prior), Sightings(setting, case))
@@ -85,7 +87,7 @@ class Experiment:
         seed = self.case.twin.seed if stream != _MEMBERS and self.case.twin else self.case.method.seed
         return np.random.default_rng([seed, stream, index])
 
-    def begin(self) -> Carried:
+    def begin(self) -> RestartState:
         setting, errors, prior = self.setting, self.analyst.errors, self.prior
         fields = setting.initial(prior.median)
         before = errors.variables.take(fields)
@@ -110,7 +112,7 @@ class Experiment:
         )
         return ensembles.inflated(Members(given, draws - draws.mean(axis=0)), generator)
 
-    def step(self, index: int, carried: Carried) -> tuple[Carried, Cycle]:
+    def step(self, index: int, carried: RestartState) -> tuple[RestartState, Cycle]:
         analyst, stretch, roles, values = self.analyst, self.stretches[index], {}, {}
         observed = analyst.sightings.values[stretch.rows]
         for role, unknowns in (("free", self.prior.median), ("truth", carried.get("truth"))):
@@ -148,7 +150,7 @@ class Experiment:
         saved = output.cycle_fields(self.setting, variables, update, self.times[index])
         return carried, Cycle(stretch.rows, values | update.values, numbers, saved)
 
-    def unknowns(self, carried: Carried) -> Floats:
+    def unknowns(self, carried: RestartState) -> Floats:
         return self.prior.of_gaussian(carried["gaussian"].copy())
 
     def _scores(self, truth: Fields, estimates: dict[str, Fields | None], members: Members | None) -> dict[str, float]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from chemda.case.schema import FieldsCase, Method, Observing, TransportCase
+from chemda.case.schema import FieldsCase, MethodTable, Observing, TransportCase
 from chemda.errors import InputError
 from chemda.methods.prior import Prior
 from chemda.notes import Notes
@@ -29,7 +29,7 @@ def require_inversion(case: Any) -> None:
         raise InputError("single_observation tests the errors of concentrations; give a species an uncertainty")
 
 
-def require_bounds_kept(prior: Prior, method: Method) -> None:
+def require_bounds_kept(prior: Prior, method: MethodTable) -> None:
     bounded = any(np.isfinite(block.lowest).any() and not block.lognormal for block in prior.blocks)
     if bounded and not (method.solver == "lbfgs" and method.variational):
         raise InputError('non_negative needs method.solver = "lbfgs"; set that, or use a factor as the uncertainty')
@@ -44,7 +44,7 @@ def require_fitting(case: TransportCase | FieldsCase, notes: Notes) -> None:
         raise InputError(f"{keys[0]} applies to inversions, and not to analyses of concentrations; remove it")
     if case.single_observation and (case.observations or case.twin):
         raise InputError("single_observation takes the place of [observations] and [twin]; remove them")
-    if unused := method.given(*(key for key in Method.model_fields if key not in _keys(method))):
+    if unused := method.given(*(key for key in MethodTable.model_fields if key not in _keys(method))):
         notes.warn(f"As it is set up, '{method.kind}' takes no {' or '.join(unused)}; what was given is ignored.")
     if (
         (method.kind == "letkf" or method.hybrid or method.localisation_depth)
@@ -56,7 +56,7 @@ def require_fitting(case: TransportCase | FieldsCase, notes: Notes) -> None:
         raise InputError("method.hybrid mixes an ensemble with a species' uncertainty; give a species one")
 
 
-def _keys(method: Method) -> tuple[str, ...]:
+def _keys(method: MethodTable) -> tuple[str, ...]:
     own = (
         (*_VARIATIONAL, *_OF_SOLVERS)
         if method.variational
@@ -65,7 +65,7 @@ def _keys(method: Method) -> tuple[str, ...]:
     return "kind", "window", "seed", *own, *_ENSEMBLE * method.has_ensemble
 
 
-def description_of(method: Method) -> dict[str, Any]:
+def description_of(method: MethodTable) -> dict[str, Any]:
     """The kind and the solver, and what else the case sets, in SI units."""
     always = ["kind", *["solver"] * method.variational]
     return {key: getattr(method, key) for key in dict.fromkeys(always + method.given(*_keys(method)))}

@@ -7,19 +7,20 @@ import numpy as np
 import xarray as xr
 
 from chemda import progress
-from chemda.case.analysis import keys, output, transport
+from chemda.case.analysis import keys, transport
 from chemda.case.analysis.experiment import Experiment
-from chemda.case.analysis.external import Files
-from chemda.case.bias import described
 from chemda.case.cycles.description import describe
 from chemda.case.cycles.loop import run_cycles
 from chemda.case.dataset import joined
+from chemda.case.gridded import output
+from chemda.case.kinds.fields.files import Files
+from chemda.case.observations.bias import described
 from chemda.case.schema import FieldsCase, TransportCase
 from chemda.case.summary import coverage
 from chemda.case.timing import fastest
 from chemda.io.restarts import Store
 from chemda.linalg.operators import adjoint_error
-from chemda.methods.resuming import Carried, under
+from chemda.methods.resuming import RestartState, under
 from chemda.notes import Notes
 
 _TYPICAL_ITERATIONS = 25
@@ -73,7 +74,7 @@ def run_analyses(case: TransportCase | FieldsCase, notes: Notes, store: Store) -
     }
 
 
-def _last_fields(experiment: Experiment, carried: Carried) -> xr.Dataset:
+def _last_fields(experiment: Experiment, carried: RestartState) -> xr.Dataset:
     setting, variables = experiment.setting, experiment.analyst.errors.variables
     roles = {"final": "analysis", "free": "free", "truth": "truth"} if setting.steps else {"truth": "truth"}
     fields = {ending: output.inside(under(role, carried), setting) for ending, role in roles.items()}

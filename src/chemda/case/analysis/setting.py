@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from chemda.arrays import Floats, Integers
+from chemda.case.gridded.instrument import Instrument
+from chemda.case.kinds.transport.species import Species
+from chemda.case.kinds.transport.stages import Arrays, Simulation
 from chemda.case.setup import Layout
-from chemda.case.transport.instrument import Instrument
-from chemda.case.transport.species import Species
-from chemda.case.transport.stages import Arrays, Simulation
 from chemda.grids.grid import Grid
 from chemda.grids.layers import Layers
 from chemda.grids.weights import midpoints

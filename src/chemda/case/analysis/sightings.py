@@ -10,11 +10,11 @@ import xarray as xr
 
 from chemda.arrays import Booleans, Floats, Integers
 from chemda.case.analysis.setting import Setting
-from chemda.case.observation_sets import ObservationSet
+from chemda.case.gridded.instrument import Instrument
+from chemda.case.gridded.instruments import instrument_of
+from chemda.case.gridded.places import Air, Places
+from chemda.case.observations.screening import ObservationSet
 from chemda.case.schema import MeasurementError, Observing, SingleObservation, SpeciesObservations
-from chemda.case.transport.instrument import Instrument
-from chemda.case.transport.instruments import instrument_of
-from chemda.case.transport.places import Air, Places
 from chemda.errors import InputError, located, suggest
 from chemda.notes import Notes
 from chemda.observations.windows import Windows

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from chemda.arrays import Floats, Integers
 from chemda.case.analysis.setting import Fields, Setting
-from chemda.case.analysis.variables import INSIDE, Variables
-from chemda.case.bias import Biased, response_of
-from chemda.case.transport.stages import Arrays, Simulation
+from chemda.case.gridded.variables import INSIDE, Variables
+from chemda.case.kinds.transport.stages import Arrays, Simulation
+from chemda.case.observations.bias import Biased, response_of
 from chemda.errors import BreakdownError
 from chemda.io.cropping import Window
 from chemda.linalg.kernels import team, threads_for

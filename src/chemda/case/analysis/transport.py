@@ -8,10 +8,10 @@ import numpy as np
 from chemda import scratch
 from chemda.arrays import Floats
 from chemda.case.analysis.setting import Fields, Setting
+from chemda.case.kinds.transport.assembly import assemble
+from chemda.case.kinds.transport.segments import records_between
 from chemda.case.limits import require_at_most
 from chemda.case.schema import TransportCase
-from chemda.case.transport.assembly import assemble
-from chemda.case.transport.segments import records_between
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.grids.weights import bracket, midpoints

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from chemda.arrays import Booleans, Floats
-from chemda.case.analysis.background import BackgroundErrors
 from chemda.case.analysis.ensembles import Ensembles, Members, Mixings
 from chemda.case.analysis.setting import Fields
 from chemda.case.analysis.sightings import Sightings
 from chemda.case.analysis.stretches import Stretch
-from chemda.case.analysis.variables import not_negative
 from chemda.case.cycles.solving import outer_iterations, solve_window
+from chemda.case.gridded.background import BackgroundErrors
+from chemda.case.gridded.variables import not_negative
 from chemda.methods.prior import Prior
 from chemda.methods.problem import Problem
 

@@ -11,7 +11,7 @@ from chemda.arrays import Floats, Times
 from chemda.case.cycles.loop import Cycle
 from chemda.case.dataset import corrections_of, observations_of
 from chemda.case.doubts import doubts_of_chi2
-from chemda.case.observation_sets import ObservationSet
+from chemda.case.observations.screening import ObservationSet
 from chemda.case.summary import coverage
 from chemda.methods.prior import consecutive
 from chemda.statistics.fit import fit

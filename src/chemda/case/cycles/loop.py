@@ -9,7 +9,7 @@ import xarray as xr
 from chemda import progress
 from chemda.arrays import Floats, Integers
 from chemda.io.restarts import Store
-from chemda.methods.resuming import Carried
+from chemda.methods.resuming import RestartState
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,11 @@ class Cycle:
 
 
 def run_cycles(
-    begin: Callable[[], Carried], step: Callable[[int, Carried], tuple[Carried, Cycle]], count: int, store: Store
-) -> tuple[Carried, list[Cycle]]:
+    begin: Callable[[], RestartState],
+    step: Callable[[int, RestartState], tuple[RestartState, Cycle]],
+    count: int,
+    store: Store,
+) -> tuple[RestartState, list[Cycle]]:
     """`step` may depend on nothing but its index and what is carried. Only the last cycle keeps its fields."""
     done, carried = store.begin(records=True)
     cycles: list[Cycle] = []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.case.schema import Method
+from chemda.case.schema import MethodTable
 from chemda.methods.bounded import minimize_bounded
 from chemda.methods.gauss_newton import minimize
 from chemda.methods.incremental import Found, minimize_incrementally
@@ -21,11 +21,11 @@ class Solved(NamedTuple):
     numbers: dict[str, float]  # as a `Cycle` has them
 
 
-def outer_iterations(method: Method) -> int:
+def outer_iterations(method: MethodTable) -> int:
     return method.outer_iterations if method.given("outer_iterations") else _OUTER_ITERATIONS
 
 
-def solve_window(problem: Problem, method: Method) -> Solved:
+def solve_window(problem: Problem, method: MethodTable) -> Solved:
     inner = method.inner_iterations if method.given("inner_iterations") else _INNER_ITERATIONS
     prior, variances, more = problem.prior, None, {}
     if method.solver not in ("auto", "lbfgs"):

@@ -1,64 +1,64 @@
 """The tables of an inversion's case file. `docs/case-file.md` describes each key."""
 
-from chemda.case.schema.cases import Case, FieldsCase, FieldSpecies, Heading, JacobianCase, Observing, TransportCase
-from chemda.case.schema.common import Parameter, Switch, Uncertainty
-from chemda.case.schema.models import Domain, JacobianModel, Region, TransportModel
+from chemda.case.schema.cases import Case, CaseHeading, FieldsCase, FieldSpecies, JacobianCase, Observing, TransportCase
+from chemda.case.schema.common import ParameterTable, Switch, Uncertainty
+from chemda.case.schema.models import Domain, JacobianModelTable, RegionTable, TransportModelTable
 from chemda.case.schema.observations import (
-    Bias,
+    BiasTable,
     Boxes,
     Error,
     MeasurementError,
-    Observations,
+    ObservationsTable,
     Offset,
     SpeciesObservations,
     Superobservations,
-    Transform,
+    TransformTable,
 )
-from chemda.case.schema.solving import Diagnostics, Draw, Method, ModelError, Sensitivity, Weights
-from chemda.case.schema.sources import Injection, JacobianSource, Matrix, Point, Profile, Source
-from chemda.case.schema.species import Ageing, Chemistry, Deposition, Species
+from chemda.case.schema.solving import Diagnostics, DrawTable, MethodTable, ModelError, Sensitivity, Weights
+from chemda.case.schema.sources import Injection, JacobianSource, Matrix, Point, ProfileTable, SourceTable
+from chemda.case.schema.species import AgeingTable, ChemistryTable, DepositionTable, SpeciesTable
 from chemda.case.schema.states import SingleObservation, StateUncertainty
 
 __all__ = [
-    "Ageing",
-    "Bias",
+    "AgeingTable",
+    "BiasTable",
     "Boxes",
     "Case",
-    "Chemistry",
-    "Deposition",
+    "CaseHeading",
+    "ChemistryTable",
+    "DepositionTable",
     "Diagnostics",
     "Domain",
-    "Draw",
+    "DrawTable",
     "Error",
     "FieldSpecies",
     "FieldsCase",
-    "Heading",
     "Injection",
     "JacobianCase",
-    "JacobianModel",
+    "JacobianModelTable",
     "JacobianSource",
     "Matrix",
     "MeasurementError",
-    "Method",
+    "MethodTable",
     "ModelError",
-    "Observations",
+    "ObservationsTable",
     "Observing",
     "Offset",
-    "Parameter",
+    "ParameterTable",
     "Point",
-    "Profile",
-    "Region",
+    "ProfileTable",
+    "RegionTable",
     "Sensitivity",
     "SingleObservation",
-    "Source",
-    "Species",
+    "SourceTable",
     "SpeciesObservations",
+    "SpeciesTable",
     "StateUncertainty",
     "Superobservations",
     "Switch",
-    "Transform",
+    "TransformTable",
     "TransportCase",
-    "TransportModel",
+    "TransportModelTable",
     "Uncertainty",
     "Weights",
 ]

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 from pydantic import Field, PlainValidator, model_validator
 
 from chemda.case.limits import require_period
-from chemda.case.schema.models import JacobianModel, Region, TransportModel
-from chemda.case.schema.observations import Observations, SpeciesObservations
-from chemda.case.schema.solving import Diagnostics, Draw, Method, ModelError
-from chemda.case.schema.sources import JacobianSource, Source
-from chemda.case.schema.species import Chemistry, MolarMass, Species
+from chemda.case.schema.models import JacobianModelTable, RegionTable, TransportModelTable
+from chemda.case.schema.observations import ObservationsTable, SpeciesObservations
+from chemda.case.schema.solving import Diagnostics, DrawTable, MethodTable, ModelError
+from chemda.case.schema.sources import JacobianSource, SourceTable
+from chemda.case.schema.species import ChemistryTable, MolarMass, SpeciesTable
 from chemda.case.schema.states import SingleObservation, StateUncertainty
 from chemda.case.values import (
     Files,
@@ -22,7 +22,7 @@ from chemda.case.values import (
 from chemda.errors import InputError
 
 
-class Heading(Table):
+class CaseHeading(Table):
     """What any case may hold."""
 
     format: Literal[1] = 1
@@ -30,12 +30,12 @@ class Heading(Table):
     sweep: None = None  # `case.sweeps` takes this table out first
 
 
-class Case(Heading):
-    twin: Draw | None = None
+class Case(CaseHeading):
+    twin: DrawTable | None = None
     model_error: ModelError | None = None
     diagnostics: Diagnostics = Diagnostics()
-    regions: dict[Name, Region] = Field(default_factory=dict)
-    method: Method = Method()
+    regions: dict[Name, RegionTable] = Field(default_factory=dict)
+    method: MethodTable = MethodTable()
 
 
 class Observing(Case):
@@ -53,10 +53,10 @@ class Observing(Case):
 
 
 class TransportCase(Observing):
-    model: TransportModel
-    chemistry: Chemistry | None = None
-    species: dict[Name, Species] = Field(default_factory=dict)
-    sources: dict[Name, Source] = Field(default_factory=dict)
+    model: TransportModelTable
+    chemistry: ChemistryTable | None = None
+    species: dict[Name, SpeciesTable] = Field(default_factory=dict)
+    sources: dict[Name, SourceTable] = Field(default_factory=dict)
 
     @property
     def cycled(self) -> bool:
@@ -65,7 +65,7 @@ class TransportCase(Observing):
         return bool(method.window or method.kind != "4dvar" or any(one.uncertainty for one in self.species.values()))
 
 
-class FieldsModel(Table):
+class FieldsModelTable(Table):
     kind: Literal["fields"]
     background: Annotated[Path, PlainValidator(one_file)] | None = None
     ensemble: Files | None = None
@@ -73,7 +73,7 @@ class FieldsModel(Table):
     time: Time | None = None
 
     @model_validator(mode="after")
-    def _has_fields(self) -> "FieldsModel":
+    def _has_fields(self) -> "FieldsModelTable":
         if not (self.background or self.ensemble):
             raise InputError("name your model's file as background, or its members' files as ensemble")
         return self
@@ -89,13 +89,13 @@ class FieldSpecies(Table):
 class FieldsCase(Observing):
     """One analysis of the fields of a user's own model."""
 
-    model: FieldsModel
+    model: FieldsModelTable
     species: dict[Name, FieldSpecies] = Field(min_length=1)
 
 
 class JacobianCase(Case):
     start: Time | None = None
     end: Time | None = None
-    model: JacobianModel
+    model: JacobianModelTable
     sources: dict[Name, JacobianSource] = Field(min_length=1)
-    observations: dict[Name, Observations] = Field(min_length=1)
+    observations: dict[Name, ObservationsTable] = Field(min_length=1)

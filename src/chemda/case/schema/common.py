@@ -49,7 +49,7 @@ class Uncertainty(Table):
         return self
 
 
-class Parameter(Number):
+class ParameterTable(Number):
     uncertainty: Uncertainty | None = None
 
 

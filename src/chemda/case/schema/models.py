@@ -36,7 +36,7 @@ class Domain(Table):
     lat: Latitudes
 
 
-class Region(Table):
+class RegionTable(Table):
     lon: Longitudes | None = None
     lat: Latitudes | None = None
     polygon: (
@@ -47,7 +47,7 @@ class Region(Table):
     equals: float | None = None
 
     @model_validator(mode="after")
-    def _one_shape(self) -> "Region":
+    def _one_shape(self) -> "RegionTable":
         self.require_together("lon", "lat")
         self.require_together("file", "variable")
         self.require_one("lon", "polygon", "file")
@@ -56,7 +56,7 @@ class Region(Table):
         return self
 
 
-class TransportModel(Table):
+class TransportModelTable(Table):
     kind: Literal["transport"]
     meteorology: Files
     resolution: Annotated[float | tuple[float, float], PlainValidator(_resolution)] | None = None
@@ -77,12 +77,12 @@ class TransportModel(Table):
         return (self.resolution, self.resolution) if isinstance(self.resolution, float | int) else self.resolution
 
     @model_validator(mode="after")
-    def _consistent(self) -> "TransportModel":
+    def _consistent(self) -> "TransportModelTable":
         require_long_enough("time_step", self.time_step)
         if self.mixing == "acm2" and self.vertical_diffusivity is not None:
             raise InputError('mixing = "acm2" makes its own vertical_diffusivity; remove one of them')
         return self
 
 
-class JacobianModel(Table):
+class JacobianModelTable(Table):
     kind: Literal["jacobian"]

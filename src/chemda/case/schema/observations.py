@@ -56,14 +56,14 @@ class Offset(Table):
     std: Number | None = None
 
 
-class Bias(Table):
+class BiasTable(Table):
     predictors: Annotated[list[str], Field(min_length=1)] | None = None
     by: str | None = None
     std: Number | None = None
     statistics: _File | None = None
 
 
-class Observations(Table):
+class ObservationsTable(Table):
     file: Files
     variable: str | None = None
     units: str | None = None
@@ -76,7 +76,7 @@ class Observations(Table):
     flags: bool | None = None
     error: MeasurementError = MeasurementError()
     offset: Offset | None = None
-    bias: Bias | None = None
+    bias: BiasTable | None = None
     use: Literal["assimilate", "validate", "plan"] = "assimilate"
 
     @property
@@ -115,13 +115,13 @@ class Superobservations(Boxes):
         return self
 
 
-class Transform(Switch):
+class TransformTable(Switch):
     by: Literal["information", "variance"] = "information"
     keep: float = Field(default=0.999, gt=0, le=1)
     eofs: Annotated[int, Field(ge=1)] | None = None
 
 
-class SpeciesObservations(Observations):
+class SpeciesObservations(ObservationsTable):
     species: str
     operator: Literal["point", "column"] | None = None
     average: Duration | None = None
@@ -129,7 +129,7 @@ class SpeciesObservations(Observations):
     kernel: bool = True
     min_quality: Annotated[float, Field(ge=0)] | None = None
     above_top: Literal["prior", "background"] = "prior"
-    transform: Transform = Transform()
+    transform: TransformTable = TransformTable()
     thin: Boxes = Boxes(on=False)
     superobservations: Superobservations = Superobservations(on=False)
     background_check: Annotated[float, Field(gt=0)] | None = None

@@ -17,7 +17,7 @@ from chemda.errors import InputError
 from chemda.methods.variational import Intervals, RiotVariant, Settings, SolverName
 
 
-class Method(Table):
+class MethodTable(Table):
     kind: Literal["4dvar", "3dvar", "fgat", "letkf", "ienks"] = "4dvar"
     window: Duration | None = None
     tolerance: float = Field(default=1e-3, gt=0, lt=1)
@@ -38,7 +38,7 @@ class Method(Table):
     variance_tolerance: float | None = Field(default=Settings.variance_tolerance, gt=0, le=1)
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Method":
+    def _consistent(self) -> "MethodTable":
         require_long_enough("window", self.window)
         if self.variant != "adaptive" and self.solver != "riot":
             raise InputError('a variant needs solver = "riot"')
@@ -91,7 +91,7 @@ class Diagnostics(Table):
     cross_validation: Annotated[str | int, PlainValidator(_folds)] | None = None
 
 
-class Draw(Table):
+class DrawTable(Table):
     """Makes an inversion a twin: its truth is drawn from the prior."""
 
     seed: int = Field(default=0, ge=0, lt=2**31)

@@ -33,14 +33,14 @@ class Point(Table):
 _Hourly = Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=24, max_length=24)]
 
 
-class Profile(Table):
+class ProfileTable(Table):
     hourly: _Hourly
     weekend: _Hourly | None = None
     utc_offset: Annotated[float, in_units("s", "2 h")] = 0.0
     clock: Literal["solar", "zones"] | None = None
 
     @model_validator(mode="after")
-    def _one_clock(self) -> "Profile":
+    def _one_clock(self) -> "ProfileTable":
         if len(self.given("utc_offset", "clock")) > 1:
             raise InputError("utc_offset and clock are two ways to tell the local time; give one")
         return self
@@ -51,7 +51,7 @@ class Injection(Table):
     share: float = Field(gt=0, le=1)
 
 
-class Source(Table):
+class SourceTable(Table):
     species: str
     split: Annotated[dict[str, Annotated[float, Field(ge=0)]], Field(min_length=1)] | None = None
     points: Annotated[list[Point], Field(min_length=1)] | None = None
@@ -62,13 +62,13 @@ class Source(Table):
     fires: Files | None = None
     height: Heights = (0.0, 0.0)
     injection: list[Injection] | None = None
-    profile: Profile | None = None
+    profile: ProfileTable | None = None
     interval: Duration | None = None
     repeat: Duration | None = None
     uncertainty: Uncertainty | None = None
 
     @model_validator(mode="after")
-    def _one_origin(self) -> "Source":
+    def _one_origin(self) -> "SourceTable":
         if not self.fires:
             self.require_together("file", "variable")
         self.require_one("points", "file", "fires")

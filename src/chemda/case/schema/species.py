@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
-from chemda.case.schema.common import Parameter, Switch, Uncertainty
+from chemda.case.schema.common import ParameterTable, Switch, Uncertainty
 from chemda.case.schema.states import StateUncertainty
 from chemda.case.values import (
     Duration,
@@ -20,12 +20,12 @@ _MECHANISMS = ("grs", "stratosphere", "linoz")
 MolarMass = Annotated[float, in_units("kg mol-1", "46 g mol-1"), Field(gt=0)]
 
 
-class Ageing(Switch):
+class AgeingTable(Switch):
     time: Duration = 2.5 * 86400.0
     hydrophobic: float = Field(default=0.8, ge=0, le=1)
 
 
-class Deposition(Table):
+class DepositionTable(Table):
     diameter: Annotated[float, in_units("m", "0.15 um"), Field(ge=1e-9, le=1e-4)] | None = None
     density: Annotated[float, in_units("kg m-3", "1800 kg m-3"), Field(gt=0)] | None = None
     surface_resistance: Annotated[float, in_units("s m-1", "100 s m-1"), Field(ge=0)] | None = None
@@ -34,7 +34,7 @@ class Deposition(Table):
     uncertainty: Uncertainty | None = None
 
     @model_validator(mode="after")
-    def _gas_or_particle(self) -> "Deposition":
+    def _gas_or_particle(self) -> "DepositionTable":
         self.require_together("diameter", "density")
         self.require_one("diameter", "surface_resistance")
         if self.diameter and self.diffusivity:
@@ -42,15 +42,15 @@ class Deposition(Table):
         return self
 
 
-class Species(Table):
+class SpeciesTable(Table):
     molar_mass: MolarMass | None = None
-    lifetime: Parameter | None = None
-    deposition_velocity: Parameter | None = None
-    background: Parameter | None = None
-    initial: Parameter | None = None
-    deposition: Deposition | None = None
-    ageing: Ageing = Ageing(on=False)
-    hydrophilic_lifetime: Parameter | None = None
+    lifetime: ParameterTable | None = None
+    deposition_velocity: ParameterTable | None = None
+    background: ParameterTable | None = None
+    initial: ParameterTable | None = None
+    deposition: DepositionTable | None = None
+    ageing: AgeingTable = AgeingTable(on=False)
+    hydrophilic_lifetime: ParameterTable | None = None
     transported: bool = True
     uncertainty: StateUncertainty | None = None
 
@@ -59,7 +59,7 @@ class Species(Table):
         return sorted(self.model_fields_set - {"molar_mass", "initial", "transported", "uncertainty"})
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Species":
+    def _consistent(self) -> "SpeciesTable":
         if not self.transported and self.needing_transport:
             raise InputError(f"{self.needing_transport[0]} applies only to a transported species; remove it")
         if self.deposition and self.deposition_velocity:
@@ -78,10 +78,10 @@ def _mechanism(name: Any, info: ValidationInfo) -> str | Path:
 
 
 def _rate_value(value: Any, info: ValidationInfo) -> Any:
-    return Parameter.model_validate(value, context=info.context) if isinstance(value, dict) else value
+    return ParameterTable.model_validate(value, context=info.context) if isinstance(value, dict) else value
 
 
-class Chemistry(Table):
+class ChemistryTable(Table):
     mechanism: Annotated[str | Path, PlainValidator(_mechanism)]
     definitions: Files | None = None
     values: dict[str, Annotated[Any, BeforeValidator(_rate_value)]] = Field(default_factory=dict)
@@ -91,7 +91,7 @@ class Chemistry(Table):
     table: Annotated[Path, PlainValidator(one_file)] | None = None
 
     @model_validator(mode="after")
-    def _keys_suit_the_mechanism(self) -> "Chemistry":
+    def _keys_suit_the_mechanism(self) -> "ChemistryTable":
         others = ("definitions", "values", "functions", "rtol", "atol") if self.mechanism == "linoz" else ("table",)
         if keys := self.given(*others):
             raise InputError(f"{keys[0]} does not apply to this mechanism; remove it")

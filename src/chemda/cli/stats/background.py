@@ -28,8 +28,8 @@ Variances = Annotated[
 
 def _background(method: str, paths: list[Path], samples_of: Callable[[str, Notes], Any], given: dict[str, Any]) -> None:
     """`given` holds the options that the three methods share."""
-    from chemda.case.stats.background import Choices, background_statistics
-    from chemda.case.stats.records import chosen_variables
+    from chemda.commands.stats.background import Choices, background_statistics
+    from chemda.commands.stats.records import chosen_variables
 
     shared = {key: given[key] for key in ("truncation", "window", "ridge", "scale", "variances")}
     choices = Choices(words(given["balance"]), given["skip"] or (), given["full"] or (), **shared)
@@ -62,7 +62,7 @@ def nmc(
 ) -> None:
     """Background errors from forecasts of two lengths that hold at the same times."""
     given = dict(locals())
-    from chemda.case.stats import outcome, records
+    from chemda.commands.stats import outcome, records
 
     paths, others = outcome.files_of(files), outcome.files_of([minus] if minus else [])
     leads = amount("--long", long, "s"), amount("--short", short, "s", zero=True)
@@ -94,7 +94,7 @@ def quick(
 ) -> None:
     """Background errors from the changes in one free run: the Canadian Quick Covariance."""
     given = dict(locals())
-    from chemda.case.stats import outcome, records
+    from chemda.commands.stats import outcome, records
 
     paths, seconds = outcome.files_of(files), amount("--lag", lag, "s")
 
@@ -120,7 +120,7 @@ def ensemble(
 ) -> None:
     """Background errors from an ensemble, with members along a dimension or in files of their own."""
     given = dict(locals())
-    from chemda.case.stats import outcome, records
+    from chemda.commands.stats import outcome, records
 
     paths = outcome.files_of(files)
     _background(
@@ -138,7 +138,7 @@ def plumes(
 ) -> None:
     """Correlation lengths by level and region, from how far the adjoint spreads single cells."""
     from chemda.case.loading import load_case
-    from chemda.case.stats.plumes import plume_statistics
+    from chemda.commands.stats.plumes import plume_statistics
 
     seconds, delay = amount("--duration", duration, "s"), amount("--after", after, "s", zero=True)
 
@@ -159,8 +159,8 @@ def split(
     force: Force = False,
 ) -> None:
     """The increments of unobserved variables, from those of the observed."""
-    from chemda.case.stats.outcome import files_of
-    from chemda.case.stats.splitting import split_increments
+    from chemda.commands.stats.outcome import files_of
+    from chemda.commands.stats.splitting import split_increments
 
     paths = files_of(increments)
     write(

@@ -52,8 +52,8 @@ def hollingsworth(
 ) -> None:
     """Observation and background errors from how departures covary with distance."""
     given = dict(locals())
-    from chemda.case.stats.errors import hollingsworth_statistics
-    from chemda.case.stats.strata import bins_of
+    from chemda.commands.stats.errors import hollingsworth_statistics
+    from chemda.commands.stats.strata import bins_of
 
     window, length = amount("--within", within, "s"), amount("--reach", reach, "m")
 
@@ -78,8 +78,8 @@ def desroziers(
 ) -> None:
     """Observation and background errors from the departures before and after an analysis."""
     given = dict(locals())
-    from chemda.case.stats.errors import desroziers_statistics
-    from chemda.case.stats.strata import bins_of
+    from chemda.commands.stats.errors import desroziers_statistics
+    from chemda.commands.stats.strata import bins_of
 
     def compute(notes: Notes) -> Any:
         return desroziers_statistics(_read(run, given, notes), bins_of(levels), notes)
@@ -105,7 +105,7 @@ def bias(
 ) -> None:
     """The bias of observations, by regression on their departures from an anchor run."""
     given = dict(locals())
-    from chemda.case.stats.biases import bias_statistics
+    from chemda.commands.stats.biases import bias_statistics
     from chemda.statistics.bias import columns_needed
 
     def compute(notes: Notes) -> Any:
@@ -140,7 +140,7 @@ def verify(
 ) -> None:
     """Compare two runs by level and region: their departures, or their forecasts' anomaly correlations."""
     given = dict(locals())
-    from chemda.case.stats import outcome, records, strata, verifying
+    from chemda.commands.stats import outcome, records, strata, verifying
 
     for_departures = sets or levels or against or column or time_format or time_zone or decimal or missing
     for_fields = second_analyses or climatology or variable

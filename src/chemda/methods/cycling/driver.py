@@ -10,7 +10,7 @@ from jax import Array
 
 from chemda.arrays import Integers
 from chemda.methods.cycling.system import Analysis, Dynamics, Instrument, Method, Observed, Tally, Window
-from chemda.methods.resuming import Carried, prefixed, under
+from chemda.methods.resuming import RestartState, prefixed, under
 
 _MOST_CYCLES_IN_BLOCK = 256
 _MOST_VALUES_IN_BLOCK = 2**18
@@ -40,12 +40,12 @@ class Cycler:
         self._past: list[np.ndarray] = []  # the leaves of the records that a window may reach back to
 
     @property
-    def state(self) -> Carried:
+    def state(self) -> RestartState:
         """With `time`, all that the next block depends on."""
         leaves = {"carried": jax.tree.leaves(self.carried), "past": self._past}
         return prefixed(**{key: {str(index): leaf for index, leaf in enumerate(own)} for key, own in leaves.items()})
 
-    def restore(self, time: int, state: Carried) -> None:
+    def restore(self, time: int, state: RestartState) -> None:
         carried, past = (under(key, state) for key in ("carried", "past"))
         leaves = [jnp.asarray(carried[str(index)]) for index in range(len(carried))]
         self.time, self.carried = time, jax.tree.unflatten(jax.tree.structure(self.carried), leaves)

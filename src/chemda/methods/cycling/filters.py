@@ -38,7 +38,7 @@ def _mixing(simulated: Array, misfit: Array, certainty: Any) -> Array:
 
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
-class Transform(Filter):
+class ETKF(Filter):
     """The ETKF, with the symmetric square root (Bishop et al. 2001; Hunt et al. 2007)."""
 
     def increments(self, anomalies: Array, simulated: Array, misfit: Array) -> Array:
@@ -47,7 +47,7 @@ class Transform(Filter):
 
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
-class LocalTransform(Filter):
+class LETKF(Filter):
     """The LETKF: an ETKF at each place, with the precision of the observations tapered (Hunt et al. 2007).
 
     What has no place, such as a global parameter, takes the mean of the local updates.
@@ -75,7 +75,7 @@ class LocalTransform(Filter):
 
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
-class Deterministic(Filter):
+class DEnKF(Filter):
     """The DEnKF: the anomalies take half of the gain (Sakov and Oke 2008a). `tapers` localise the covariances."""
 
     tapers: Tapers | None = None

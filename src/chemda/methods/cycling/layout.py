@@ -12,7 +12,7 @@ from chemda.methods.prior import consecutive
 
 
 @dataclass(frozen=True)
-class Variable:
+class StateVariable:
     name: str
     shape: tuple[int, ...]
     parameter: bool = False  # carried along unchanged, and passed to the model as a parameter
@@ -25,8 +25,8 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Layout:
-    variables: tuple[Variable, ...]
+class StateLayout:
+    variables: tuple[StateVariable, ...]
 
     @cached_property
     def parts(self) -> dict[str, slice]:
@@ -51,10 +51,10 @@ class Layout:
         """An attribute of the variables, for each place in the vector."""
         return self.pack({one.name: getattr(one, attribute) for one in self.variables})
 
-    def only(self, names: Iterable[str]) -> "Layout":
+    def only(self, names: Iterable[str]) -> "StateLayout":
         chosen = set(names)
-        return Layout(tuple(one for one in self.variables if one.name in chosen))
+        return StateLayout(tuple(one for one in self.variables if one.name in chosen))
 
-    def places(self, part: "Layout") -> np.ndarray:
+    def places(self, part: "StateLayout") -> np.ndarray:
         """Where the vector of some of these variables lies in the whole."""
         return np.concatenate([np.arange(self.size)[self.parts[name]] for name in part.parts])

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from chemda.methods.cycling.ensemble import EnsembleMethod
-from chemda.methods.cycling.layout import Layout
+from chemda.methods.cycling.layout import StateLayout
 from chemda.methods.cycling.system import Analysis, Dynamics, System, Tally, Window, run, static
 from chemda.trees import tree_of_fields
 
@@ -27,7 +27,7 @@ class _Carried(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
 class Offline:
-    layout: Layout = static()
+    layout: StateLayout = static()
     driving: tuple[str, ...] = static()  # the names of the driver's variables
     rows: int = static()  # of the history: more than either lag
     ensemble_forecast: bool = static()  # Offline 2: each driven member is forecast with a member of the driver
@@ -41,7 +41,7 @@ class Offline:
         return max(self.driver.lag, self.driven.lag)
 
     @property
-    def parts(self) -> tuple[Layout, Layout]:
+    def parts(self) -> tuple[StateLayout, StateLayout]:
         return self.layout.only(self.driving), self.layout.only(set(self.layout.parts) - set(self.driving))
 
     def split(self, vectors: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chemda.methods.cycling.layout import Layout
+from chemda.methods.cycling.layout import StateLayout
 from chemda.models.interface import Model
 from chemda.trees import tree_of_fields
 
@@ -22,7 +22,7 @@ def static(**options: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class Dynamics:
     model: Model = static()
-    layout: Layout = static()
+    layout: StateLayout = static()
     steps: int = static()  # of the model, in one interval
     parameters: dict[str, Any]  # those that are not estimated
     scales: Any  # (state,), of the logarithmic variables
@@ -66,7 +66,7 @@ class Dynamics:
         std[..., where] = abs(best[..., where]) * np.sqrt(np.expm1(variance[..., where]) * np.exp(variance[..., where]))
         return best, std
 
-    def only(self, layout: Layout) -> "Dynamics":
+    def only(self, layout: StateLayout) -> "Dynamics":
         """A part that the other variables do not act on."""
         places = self.layout.places(layout)
         return replace(self, layout=layout, scales=self.scales[places], ceilings=self.ceilings[places])

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from chemda.models.interface import State
+from chemda.models.transport.acm2 import Convection, convect
 from chemda.models.transport.advection import Horizontal, Vertical, advect_horizontally, advect_vertically, between
 from chemda.models.transport.airflow import Airflow
-from chemda.models.transport.convection import Convection, convect
 from chemda.models.transport.emissions import Emitter
 from chemda.models.transport.globe import Global, advection_with
+from chemda.models.transport.loss_and_inflow import renew
 from chemda.models.transport.mixing import Mixing, mix
-from chemda.models.transport.renewal import renew
 from chemda.trees import tree_of_fields
 
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.case.bias import columns_of
-from chemda.case.coupled.assembly import Physics
-from chemda.case.coupled.experiment import Experiment
-from chemda.case.coupled.nature import nature_of
 from chemda.case.cycles.loop import Cycle
+from chemda.case.kinds.coupled.assembly import Physics
+from chemda.case.kinds.coupled.experiment import Experiment
+from chemda.case.kinds.coupled.nature import nature_of
 from chemda.case.loading import validate
+from chemda.case.observations.bias import columns_of
 from chemda.case.sweeps import merged
 from chemda.io.results import netcdf_writer, write_together
 from chemda.io.statistics import Statistics, dataset_of
-from chemda.methods.resuming import Carried
+from chemda.methods.resuming import RestartState
 from chemda.notes import Notes
 
 TRACERS = ("O3", "N2O", "CH4")
@@ -119,7 +119,9 @@ class Twin:
         return name
 
 
-def cycled(experiment: Experiment, carried: Carried | None = None, first: int = 0) -> Iterator[tuple[Carried, Cycle]]:
+def cycled(
+    experiment: Experiment, carried: RestartState | None = None, first: int = 0
+) -> Iterator[tuple[RestartState, Cycle]]:
     """From the start, or from what another experiment has carried to the cycle `first`."""
     carried = experiment.begin(free=False) | {
         key: one for key, one in (carried or {}).items() if key.startswith("posterior")
@@ -132,12 +134,12 @@ def cycled(experiment: Experiment, carried: Carried | None = None, first: int = 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     experiment: Experiment
-    carried: Carried
+    carried: RestartState
     cycles: list[Cycle]
 
     @classmethod
-    def of(cls, experiment: Experiment, carried: Carried | None = None, first: int = 0) -> "Outcome":
-        cycles, last = [], Carried()
+    def of(cls, experiment: Experiment, carried: RestartState | None = None, first: int = 0) -> "Outcome":
+        cycles, last = [], RestartState()
         for last, cycle in cycled(experiment, carried, first):  # noqa: B007
             cycles.append(Cycle(cycle.rows, cycle.values, cycle.numbers))
         return cls(experiment, last, cycles)

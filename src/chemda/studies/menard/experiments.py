@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from chemda.case.coupled import output
+from chemda.case.kinds.coupled import output
 from chemda.io.statistics import Statistics
 from chemda.statistics.bias import regress
 from chemda.studies.menard.design import FIRST_GUESS, METEOROLOGY, PREDICTORS, TRACERS, Outcome, Twin, from_file

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.coupled import errors, output
 from chemda.case.cycles.loop import Cycle
+from chemda.case.kinds.coupled import errors, output
 from chemda.covariance.balance import Pair
 from chemda.io.statistics import Statistics
 from chemda.models.coupled.core import Core

@@ -11,9 +11,9 @@ import xarray as xr
 from matplotlib.transforms import Bbox
 
 from chemda.arrays import Floats
-from chemda.case.analysis.background import BackgroundErrors
 from chemda.case.analysis.experiment import Experiment
 from chemda.case.analysis.running import prepare_analyses
+from chemda.case.gridded.background import BackgroundErrors
 from chemda.case.loading import validate
 from chemda.covariance.operators import Covariance, Identity
 from chemda.linalg.operators import LinearOperator

@@ -8,7 +8,7 @@ import numpy as np
 
 from chemda import progress
 from chemda.case.loading import validate
-from chemda.case.stats.plumes import plume_lengths
+from chemda.commands.stats.plumes import plume_lengths
 from chemda.constants import HOUR
 from chemda.notes import Notes
 from chemda.report.plumes import plume_map

@@ -1,0 +1,1 @@
+"""What the kinds with a three-dimensional grid of air share."""

@@ -1,0 +1,141 @@
+"""The errors of the background's concentrations: B = Σ C Σ (Singh et al. 2011, Eq. 20)."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Floats
+from chemda.case.analysis.setting import Setting
+from chemda.case.estimates import spread_of
+from chemda.case.gridded.correlations import correlation_of, localisation_of
+from chemda.case.gridded.levels import read_by_level
+from chemda.case.gridded.variables import Variables
+from chemda.case.kinds.transport.species import mass_fraction
+from chemda.case.schema import MethodTable, StateUncertainty
+from chemda.case.stored_statistics.covariance import read_covariance
+from chemda.case.values import Number
+from chemda.covariance.layered import Hybrid
+from chemda.covariance.operators import Covariance
+from chemda.errors import InputError, located
+from chemda.io.statistics import read_statistics
+from chemda.io.units import factor
+from chemda.methods.prior import Block
+from chemda.notes import Notes
+
+
+@dataclass(frozen=True, eq=False)
+class BackgroundErrors:
+    """The species with a table come first among the variables. Any others have only an ensemble's errors."""
+
+    tables: dict[str, StateUncertainty]
+    variables: Variables
+    setting: Setting
+    method: MethodTable
+    notes: Notes
+    _numbers: dict[str, Floats | float] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, tables: dict[str, StateUncertainty], others: list[str], setting: Setting, method: MethodTable, notes: Notes
+    ) -> "BackgroundErrors":
+        layers = {name: _layers(name, table, setting.pressures) for name, table in tables.items()}
+        layers |= {name: range(len(setting.pressures)) for name in others if name not in tables}
+        logarithmic = frozenset(name for name, table in tables.items() if table.factor or table.lognormal)
+        return cls(tables, Variables(layers, logarithmic), setting, method, notes)
+
+    @cached_property
+    def _rows(self) -> int:
+        return sum(len(self.variables.layers[name]) for name in self.tables)
+
+    @cached_property
+    def correlation(self) -> Covariance:
+        """Of the species with a table. That of a file of statistics is their covariance, in the file's units."""
+        path, *others = {table.statistics for table in self.tables.values()}
+        if others:
+            raise InputError("species: one file of statistics must serve all that have an uncertainty, or none")
+        if path is None:
+            return correlation_of(self.tables, self.variables, self.setting)
+        grid = self.setting.grid
+        ground = float(np.average(self.setting.face_pressure(0.0)[0], weights=grid.area))
+        pressures = {name: self.setting.pressures[self.variables.layers[name]] for name in self.tables}
+        return read_covariance(path, pressures, *grid.centres, self.notes, ground=ground)
+
+    def std(self, values: Floats) -> Floats:
+        """Of the increments. It is zero for a species without a table."""
+        std = self.spread(values)
+        if self.tables:
+            std[: self._rows] *= np.sqrt(self.correlation.variances).reshape(-1, *values.shape[1:])
+        return std
+
+    def _unit(self, name: str, path: Path) -> float:
+        """Of a species' statistics, in the model's units."""
+        if name not in self._numbers:
+            background = read_statistics(path).background
+            if not background or name not in background.variables:
+                raise InputError(
+                    f"{path} has no background errors of {name}; make them with `chemda stats`, and name them with "
+                    f"--variable {name}=NAME_IN_THE_FILES"
+                )
+            self._numbers[name] = mass_fraction(self.setting.species[name], background.variables[name].units)
+        return float(self._numbers[name])
+
+    def spread(self, values: Floats) -> Floats:
+        """Σ for this background, in the model's units or of the logarithm."""
+        spread = np.zeros(values.shape)
+        for name, table in self.tables.items():
+            rows = self.variables.rows[name]
+            with located(f"species.{name}.uncertainty"):
+                given = xr.DataArray(values[rows], attrs={"units": "model"})
+                resolve, path = partial(self._resolve, name), table.statistics
+                spread[rows] = self._unit(name, path) if path else spread_of(table, given, resolve)
+        return spread
+
+    def _resolve(self, name: str, number: Number, target: str) -> Floats | float:
+        if name not in self._numbers:
+            value: Floats | float
+            if number.file and number.variable:
+                pressures = self.setting.pressures[self.variables.layers[name]]
+                value, units = read_by_level(number.file[0], number.variable, self.setting.grid, pressures)
+                units = number.units or units
+            else:
+                value, units = number.value or 0.0, number.units or ""
+            if target != "1" and not units:
+                raise InputError('it needs units, such as "5 ppb"')
+            scale = factor(units or "1", "1") if target == "1" else mass_fraction(self.setting.species[name], units)
+            self._numbers[name] = value * scale
+        return self._numbers[name]
+
+    def draws(self, values: Floats, count: int, generator: np.random.Generator) -> Floats:
+        """Increments, (count, row, lat, lon)."""
+        draws = np.zeros((count, *values.shape))
+        if self.tables:
+            root = self.correlation.root
+            for draw in draws:
+                draw[: self._rows] = root.apply(generator.normal(size=root.shape[1])).reshape(-1, *values.shape[1:])
+        return draws * self.spread(values)
+
+    def block(self, values: Floats, anomalies: Floats | None) -> Block:
+        """The prior of the increments. `anomalies` are those of a hybrid's members."""
+        spread, correlation = self.spread(values).ravel(), self.correlation
+        if anomalies is not None:
+            scaled = anomalies.reshape(len(anomalies), -1) / np.where(spread > 0, spread, np.inf)
+            correlation = Hybrid(correlation, scaled, self._localisation, self.method.hybrid)
+        lowest = np.where(self.variables.in_logarithm, -np.inf, -np.maximum(values, 0.0))
+        return Block(np.zeros(values.size), spread, correlation, lognormal=False, lowest=lowest.ravel())
+
+    @cached_property
+    def _localisation(self) -> Covariance:
+        return localisation_of(self.method, self.variables, self.setting)
+
+
+def _layers(name: str, table: StateUncertainty, pressures: Floats) -> range:
+    low, high = table.pressures or (0.0, np.inf)
+    if not len(chosen := np.flatnonzero((pressures >= low) & (pressures <= high))):
+        raise InputError(
+            f"species.{name}.uncertainty.pressures: no layer has its mean pressure between these. The layers lie from "
+            f"{pressures[0] / 100:.4g} to {pressures[-1] / 100:.4g} hPa; widen the range."
+        )
+    return range(chosen[0], chosen[-1] + 1)

@@ -1,0 +1,217 @@
+"""Which observations the transport model can simulate, and the operator of each set."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+
+from chemda.arrays import Integers
+from chemda.case.gridded import priors
+from chemda.case.gridded.instrument import Instrument
+from chemda.case.gridded.places import LEVELS, Air, Places, span_of
+from chemda.case.kinds.transport.species import Species
+from chemda.case.observations import boxes, profiles
+from chemda.case.observations.screening import Screening
+from chemda.case.schema import SpeciesObservations
+from chemda.constants import MOLAR_MASSES
+from chemda.errors import InputError, located
+from chemda.grids.latlon import wrap
+from chemda.io.amounts import in_units
+from chemda.io.cropping import Window
+from chemda.io.observations import read_observations
+from chemda.io.units import Amount, is_amount
+from chemda.notes import Notes
+from chemda.observations.operator import Means, Operator
+
+_TERRAIN_ERROR = 500.0  # m: how far under the model's smooth ground a real valley may lie
+
+
+def instruments_of(
+    tables: dict[str, SpeciesObservations],
+    species: dict[str, Species],
+    atmosphere: Air,
+    window: Window,
+    steps: int,
+    notes: Notes,
+) -> dict[str, Instrument]:
+    instruments = {}
+    for name, table in tables.items():
+        with located(f"observations.{name}"):
+            data, rejected = read_observations(table.file, notes, time_bounds=not table.average, **table.reading)
+            _require_fitting(data, table)
+            places = Places(data, atmosphere, window)
+            instruments[name] = instrument_of(name, table, species[table.species], places, rejected, steps, notes)
+            if taken := [group.name for group in instruments[name].sets[1:] if group.name in tables]:
+                raise InputError(f"its modes are reported as '{taken[0]}'; rename the set that has this name")
+    return instruments
+
+
+def instrument_of(
+    name: str,
+    table: SpeciesObservations,
+    species: Species,
+    places: Places,
+    rejected: Counter[str],
+    steps: int,
+    notes: Notes,
+) -> Instrument:
+    data, atmosphere, window = places.data, places.atmosphere, places.window
+    kind = data.attrs.get("retrieval")
+    if kind == "profile" and "kernel" not in data:
+        data = profiles.single_levels(data)
+        rejected = Counter({f"{reason} (whole profiles)": count for reason, count in rejected.items()})
+    screening = Screening(data, rejected)
+    _match_units(screening, table, species, name, notes)
+    _screen_times(screening, table, window)
+    _screen_positions(screening, atmosphere)
+    column = kind == "column" or table.operator == "column"
+    points = not column and "kernel" not in data
+    if kind == "column":
+        _screen_kernels(screening)
+    elif points:
+        _screen_levels(screening, places.of(screening.data), name, notes)
+    if not kind and (repeats := int(screening.data.drop_vars("row").to_dataframe().duplicated().sum())):
+        notes.warn(
+            f"In '{name}', {repeats:,} rows are exact duplicates, and count twice. Remove them if that is a mistake."
+        )
+    if table.thin.on and len(screening):
+        screening.reject(~boxes.thinned(places.of(screening.data), table.thin, points), "thinned")
+    if column or points:
+        return _linear(name, table, species, screening, places, column, steps, notes)
+    return profiles.smoothed(name, table, species, screening, places, steps, notes)
+
+
+def _linear(
+    name: str,
+    table: SpeciesObservations,
+    species: Species,
+    screening: Screening,
+    places: Places,
+    column: bool,
+    steps: int,
+    notes: Notes,
+) -> Instrument:
+    """Points and columns. The members of a super-observation are each simulated in their own way."""
+    members = screening.data
+    box: Integers = np.arange(len(screening))
+    if table.superobservations.on and len(screening):
+        box = boxes.box_of(places.of(members), table.superobservations, not column)
+        boxes.merge_values(screening, box, table)
+    screening.data = screening.data.assign(box=("observation", np.arange(len(screening))))
+    if "prior" in screening.data:  # the pressures of a kernel's levels do not say where a column is
+        screening.data = screening.data.drop_vars("pressure", errors="ignore")
+    group = screening.close(name, table, notes)
+    if not len(group):
+        return Instrument([group], None)
+
+    amount = Amount.of(group.data.attrs["units"])
+    if amount.per == "area" and not column:
+        raise InputError(f"'{group.data.attrs['units']}' is a column; set operator = \"column\"")
+    used = np.isin(box, group.data["box"])
+    places, means = places.of(members.isel(observation=used)), Means.of(np.arange(used.sum()), boxes.ranks(box[used]))
+    if "prior" in members:
+        weights, constant = priors.column_weights(name, table, species, places, notes)
+        return Instrument([group], Operator(places.sampler(weights, steps), means, constant))
+    weights = (places.column_weights if column else places.point_weights)(amount) * species.per_mass_fraction(amount)
+    return Instrument([group], Operator(places.sampler(weights, steps), means))
+
+
+def _screen_positions(screening: Screening, atmosphere: Air) -> None:
+    screening.reject(np.isnan(screening["lat"] + screening["lon"]), "missing position")
+    screening.reject(~atmosphere.grid.contains(screening["lat"], screening["lon"]), "outside the domain")
+    screening.data["lon"] = "observation", atmosphere.grid.wrap(screening["lon"])
+    if "lon_corners" in screening.data:
+        screening.reject(np.isnan(screening["lat_corners"] + screening["lon_corners"]).any(axis=1), "missing position")
+        corners = wrap(screening["lon_corners"], screening["lon"][:, None])  # so that none is torn at the seam
+        screening.data["lon_corners"] = ("observation", "corner"), corners
+
+
+def _screen_kernels(screening: Screening) -> None:
+    """A column's unused layers are NaN. They become layers of no thickness."""
+    faces = screening["kernel_pressure"]
+    for name in {"kernel", "prior", "weights"} & set(screening.data):
+        screening.data[name] = screening.data[name].where(~np.isnan(faces[:, 1:]), 0.0)
+    screening.data["kernel_pressure"] = ("observation", "face"), np.fmin.accumulate(faces, axis=1)
+    usable = np.isfinite(screening["kernel"]).all(axis=1) & np.isfinite(screening["kernel_pressure"]).all(axis=1)
+    screening.reject(~usable, "missing kernel")
+    if "prior" in screening.data:
+        whole = screening["prior_value"] + np.sum(screening["prior"] * screening["weights"], axis=1)
+        screening.reject(~np.isfinite(whole), "missing prior")
+
+
+def _match_units(screening: Screening, table: SpeciesObservations, species: Species, name: str, notes: Notes) -> None:
+    """An error in ppb cannot be added to partial pressures, so the observations take the error's kind of units."""
+    own, wanted = screening.data.attrs["units"], table.error.absolute and table.error.absolute.units
+    if not wanted or "pressure" not in screening.data or not (is_amount(own) and is_amount(wanted)):
+        return
+    if Amount.of(own).per != Amount.of(wanted).per and "retrieval" not in screening.data.attrs:
+        with located("error.absolute"):
+            screening.data = in_units(screening.data, wanted, species.molar_mass)
+        screening.reject(np.isnan(screening["value"]), "missing pressure or temperature")
+        notes.assume(f"'{name}' was converted from {own} to {wanted}, the units of its error.")
+
+
+def _require_fitting(data: xr.Dataset, table: SpeciesObservations) -> None:
+    path, kind = table.file[0], data.attrs.get("retrieval")
+    pixels, smoothed = kind is not None, kind == "profile" and "kernel" in data
+    if absent := [column for column in ("time", "lat", "lon") if column not in data]:
+        raise InputError(f"{path} has no '{absent[0]}' column; the transport model needs time, lat and lon")
+    if not data.attrs["units"] and len(data["value"]):
+        raise InputError(f'{path} gives no units. Add a units column, or a key such as units = "ppb".')
+    held, wanted = data.attrs.get("species", table.species), table.species.upper()
+    if held.upper() != wanted and (pixels or wanted in MOLAR_MASSES):  # a tracer of another name may stand for a gas
+        raise InputError(f"{path} holds {held}, not {table.species}; change species")
+    misplaced = table.given("average", "time_format") if pixels else table.given("min_quality")
+    misplaced += ["operator"] * (pixels and table.operator not in (None, kind))
+    misplaced += table.given("transform") * (not smoothed)
+    misplaced += table.given("above_top") * ("kernel" not in data or "prior" not in data)
+    for key in table.given("thin", "superobservations"):
+        misplaced += [f"{key}.height"] * bool(
+            getattr(table, key).height and ("kernel" in data or table.operator == "column")
+        )
+    misplaced += ["kernel"] * (not pixels and table.kernel and bool(table.given("kernel")))
+    if misplaced:
+        raise InputError(f"{misplaced[0]} does not apply to {path.name}; remove it")
+    if table.average and "end" in data:
+        raise InputError(f"{path.name} gives the end of each average already; remove average and stamp")
+    if kind == "profile" or "prior" in data:
+        amount = Amount.of(data.attrs["units"])
+        if amount.per not in ("mole", "mass") and (kind, amount.per, amount.moles) != ("column", "area", True):
+            also = ", or a column such as 'mol m-2'" * (kind == "column")
+            raise InputError(
+                f"{path.name} gives {table.species} in '{data.attrs['units']}', but such a retrieval must be a "
+                f"mixing ratio, such as 'ppb'{also}; choose another variable"
+            )
+
+
+def _screen_times(screening: Screening, table: SpeciesObservations, window: Window) -> None:
+    """The window holds its end and not its start, so that successive windows use each instant once."""
+    screening.reject(np.isnat(screening["time"]), "missing time")
+    if table.average and table.stamp:
+        length = np.timedelta64(round(table.average * 1e3), "ms")
+        screening.data["time"] = (
+            "observation",
+            screening["time"] - length * {"start": 0, "middle": 1, "end": 2}[table.stamp] // 2,
+        )
+        screening.data["end"] = "observation", screening["time"] + length
+    start, end = span_of(screening.data, window)
+    screening.reject((start < 0) | (end <= 0) | (end > window.duration), "outside the window")
+
+
+def _screen_levels(screening: Screening, places: Places, name: str, notes: Notes) -> None:
+    if not any(level in screening.data for level in LEVELS):
+        notes.assume(f"'{name}' gives no height, pressure or altitude; it was taken to be at the ground.")
+    height, top = places.height, places.at(places.atmosphere.face_heights)[:, -1]
+    if sunk := int(np.sum((height < -1) & (height >= -_TERRAIN_ERROR))):
+        notes.assume(
+            f"In '{name}', {sunk:,} observations lie just under the model's ground, and sample its lowest layer."
+        )
+    reasons = {
+        "missing height": np.isnan(height),
+        "above the model top": height > top,
+        "under the ground": height < -_TERRAIN_ERROR,
+    }
+    kept = np.ones(len(height), bool)
+    for reason, rows in reasons.items():
+        screening.reject(rows[kept], reason)
+        kept &= ~rows

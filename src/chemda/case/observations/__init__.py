@@ -1,0 +1,1 @@
+"""The one pipeline from a table of observations to the sets that are assimilated."""

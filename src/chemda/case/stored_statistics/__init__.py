@@ -1,0 +1,1 @@
+"""Errors and covariances from the files that `chemda stats` writes."""

@@ -1,0 +1,1 @@
+"""What is not a run of a case: statistics and footprints."""

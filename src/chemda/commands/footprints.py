@@ -1,0 +1,144 @@
+"""`chemda footprints`: a case's Jacobian, written out as a case of the `jacobian` model."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chemda.arrays import Floats
+from chemda.case.estimates import Estimate
+from chemda.case.loading import load_case
+from chemda.case.memory import require_memory
+from chemda.case.observations.screening import ObservationSet
+from chemda.case.preparation import Prepared, prepare_file
+from chemda.case.provenance import attributes_of
+from chemda.case.schema import Case
+from chemda.errors import InputError, located
+from chemda.io import results
+from chemda.io.spreadsheets.formulas import guarded
+from chemda.io.toml import toml_text
+from chemda.notes import Notes
+
+CASE, FOOTPRINTS = "case.toml", "footprints.nc"
+_BASELINE = "baseline"
+
+
+def write_footprints(path: Path, folder: Path, force: bool) -> list[str]:
+    """Returns the warnings."""
+    notes = Notes()
+    with located(path):
+        file = load_case(path, notes)
+        if not isinstance(file.case, Case):
+            raise InputError("footprints need a case with sources, such as one of the transport model")
+        prepared = prepare_file(file, notes)
+        layout = prepared.setup.layout
+        sets = [group for group in layout.sets if len(group) and not group.by_modes and not group.planned]
+        if not sets or not len(layout.given):
+            raise InputError("footprints need observations, and a source with an uncertainty")
+        if any(estimate.name == _BASELINE for estimate in layout.estimates):
+            raise InputError(f"sources.{_BASELINE}: the footprints need this name for what is fixed; rename it")
+        size = sum(estimate.given.size for estimate in layout.estimates if estimate.block)
+        require_memory(3 * size * sum(map(len, layout.sets)), "the footprints", "Use fewer observations or intervals.")
+    tables = {f"{group.name}.csv": _table(group) for group in sets}
+    outputs = [CASE, FOOTPRINTS, *tables]
+    for name in outputs:
+        if any((folder / name).resolve() == one.resolve() for one in (path, *file.inputs)):
+            raise InputError(f"{folder / name} is an input of the case; choose another folder")
+    results.claim(folder, outputs, force)
+    dataset, case = _linearised(prepared, sets)
+    encoding = {name: {"zlib": True, "complevel": 1} for name, variable in dataset.items() if variable.ndim}
+    writers: dict[str, Any] = {name: partial(table.to_csv, index=False) for name, table in tables.items()}
+    writers[FOOTPRINTS] = partial(dataset.assign_attrs(attributes_of(file)).to_netcdf, encoding=encoding)
+    writers[CASE] = lambda draft: draft.write_text(toml_text(case), encoding="utf-8")
+    results.write_together(folder, writers)
+    return [*notes.warnings, *notes.assumptions]
+
+
+def _linearised(prepared: Prepared, sets: list[ObservationSet]) -> tuple[xr.Dataset, dict[str, Any]]:
+    setup, given = prepared.setup, prepared.file.tables
+    layout, median = setup.layout, setup.problem.prior.median
+    if not setup.forward.linear:
+        prepared.notes.warn("The model is not linear in its unknowns, so the footprints hold only near the prior.")
+    simulated, jacobian = setup.forward.linearize(median)
+    matrix = jacobian.dense()
+    baseline = simulated - matrix @ median
+    totals = {source.estimate.name: (source.weights, source.total_units) for source in layout.sources}
+    dataset, sources = xr.Dataset(), {}
+    for estimate in (one for one in layout.estimates if one.block):
+        name = estimate.name
+        weights, units = totals.get(name, (np.ones(estimate.given.shape), estimate.units))
+        fields = _fields(
+            estimate, weights, units, matrix[:, layout.columns[name]], {one.name: layout.rows[one.name] for one in sets}
+        )
+        dataset.update(
+            fields.rename(
+                {key: f"{name}_{key}" for key in {*fields.variables, *fields.dims} if not str(key).endswith("_row")}
+            )
+        )
+        spread = "factor" if "factor" in fields else "std"
+        correlation = given["sources"].get(name, {}).get("uncertainty", {})
+        sources[name] = {
+            "jacobian": {group.name: _named(f"{name}_at_{group.name}") for group in sets},
+            "prior": _named(f"{name}_prior"),
+            "uncertainty": {spread: _named(f"{name}_{spread}")}
+            | {key: correlation[key] for key in ("length", "time", "nugget") if key in correlation},
+        }
+    for group in sets:
+        attributes = {"long_name": "what the background, and all else that is fixed, adds"}
+        dataset[f"{_BASELINE}_at_{group.name}"] = f"{group.name}_row", baseline[layout.rows[group.name]], attributes
+    sources[_BASELINE] = {
+        "jacobian": {group.name: _named(f"{_BASELINE}_at_{group.name}") for group in sets},
+        "prior": 1.0,
+    }
+    return dataset, {
+        "title": f"{prepared.file.title}, through footprints",
+        "model": {"kind": "jacobian"},
+        "sources": sources,
+        "observations": {
+            group.name: {"file": f"{group.name}.csv", "use": "assimilate" if group.assimilated else "validate"}
+            for group in sets
+        },
+    }
+
+
+def _named(variable: str) -> dict[str, str]:
+    return {"file": FOOTPRINTS, "variable": variable}
+
+
+def _fields(estimate: Estimate, weights: Floats, units: str, columns: Floats, rows: dict[str, slice]) -> xr.Dataset:
+    """Each value becomes what it adds to its total, such as kg in its cell and interval."""
+    block, like = estimate.block, estimate.given.drop_attrs(deep=False)
+    assert block is not None
+    standard_names = {"lat": "latitude", "lon": "longitude", "time": "time"}
+    labels = {
+        key: (like[key].dims, like[key].values, {"standard_name": value})
+        for key, value in standard_names.items()
+        if key in like.coords
+    }
+    fields = xr.Dataset(coords=labels)
+    fields["prior"] = like.dims, weights * estimate.filled(block.median), {"units": units}
+    if block.lognormal:
+        fields["factor"] = like.dims, np.exp(estimate.filled(block.spread, 0.0)), {"units": "1"}
+    else:
+        fields["std"] = like.dims, weights * estimate.filled(block.spread, 0.0), {"units": units}
+    for name, part in rows.items():
+        footprints = np.zeros((part.stop - part.start, like.size))
+        footprints[:, estimate.unknown] = columns[part] / np.ravel(weights)[estimate.unknown]
+        attributes = {
+            "long_name": f"the value of {name} for one {units} of {estimate.name}; zero where it is not estimated"
+        }
+        fields[f"at_{name}"] = (f"{name}_row", *like.dims), footprints.reshape(-1, *like.shape), attributes
+    return fields
+
+
+def _table(group: ObservationSet) -> pd.DataFrame:
+    columns = [key for key in ("site", "time", "end", "lat", "lon", "value", "error") if key in group.data]
+    table = pd.DataFrame({key: group.data[key].values for key in columns}).assign(units=group.data.attrs["units"])
+    for key in {"site", "units"} & set(table):
+        table[key] = [guarded(str(text)) for text in table[key]]
+    for key in {"time", "end"} & set(table):
+        table[key] = table[key].dt.tz_localize("UTC")
+    return table
