@@ -2,22 +2,21 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from chemda.methods.cycling.ensemble_space import centred, rotated, variance
+from chemda.methods.cycling.ensemble_space import centred, inflated, rotated, variance
 from chemda.methods.cycling.system import Analysis, System, Window, run, static
 
 
 @dataclass(frozen=True, kw_only=True)
 class EnsembleMethod(ABC):
-    inflation: Any = 1.0  # multiplies the analysis anomalies
-    certainty: Any = None  # of the finite-size scheme, if that is used
+    inflation: float = 1.0  # multiplies the analysis anomalies
+    certainty: float | None = None  # of the finite-size scheme, if that is used
     rotation: bool = static(default=False)
-    lag: Any = 0
-    shift: Any = 1
+    lag: int = 0
+    shift: int = 1
 
     @abstractmethod
     def analyse(self, system: System, ensemble: Array, window: Window) -> tuple[Array, Analysis]:
@@ -35,9 +34,7 @@ class EnsembleMethod(ABC):
         mean, anomalies = centred(ensemble)
         if self.rotation:
             anomalies = rotated(anomalies, key)
-        # Nothing else would stop the spread of a parameter that the observations no longer see.
-        allowed = system.dynamics.ceilings / jnp.sqrt(variance(anomalies))
-        ensemble = mean + anomalies * jnp.where(allowed < self.inflation, allowed, self.inflation)
+        ensemble = mean + inflated(anomalies, self.inflation, system.dynamics.ceilings)
         bounded = system.dynamics.bounded(ensemble)
         tally = analysis.tally._replace(negatives=jnp.sum(bounded > ensemble, dtype=float))
         return bounded, analysis._replace(tally=tally)

@@ -1,60 +1,100 @@
-"""The analysis in the space of the members: a state is the mean plus `weights @ anomalies`.
+"""Ensemble analyses are made in the space of the members, where a state is the mean plus `weights @ anomalies`.
 
 With Y the anomalies of the departures and d their mean, the cost of the weights w is ½|d + Yᵀw|² plus
 a prior term. That is (N - 1)|w|²/2 for N members, or in the finite-size scheme (N/2) ln(1 + 1/N + |w|²).
+
+Each step of the ETKF, the LETKF and the IEnKS is stated here alone, as a pure function. The compiled cycle of small
+models traces these functions, and the Python loop over large ones calls them, mostly through `local.Mixing`.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import namespace
 from chemda.linalg.eigen import eigen
-from chemda.trees import tree_of_fields
+from chemda.trees import Tensor, tree_of_fields
 
 _MOST_ITERATIONS = 200
+_Values = TypeVar("_Values", np.ndarray, Array)  # the result stays in the library of the argument
 
 
-def centred(ensemble: Array) -> tuple[Array, Array]:
-    mean = jnp.mean(ensemble, axis=0)
+def centred(ensemble: _Values) -> tuple[_Values, _Values]:
+    """Split an ensemble (member, ...) into its mean and its anomalies."""
+    mean = ensemble.mean(axis=0)
     return mean, ensemble - mean
 
 
-def variance(anomalies: Array) -> Array:
-    return jnp.sum(anomalies**2, axis=0) / (len(anomalies) - 1)
+def variance(anomalies: _Values) -> _Values:
+    return (anomalies**2).sum(axis=0) / (len(anomalies) - 1)
+
+
+def inflated(anomalies: _Values, factor: float, ceilings: Tensor, least: float = 0.0) -> _Values:
+    """Widen anomalies by a factor, but to no more spread than `ceilings`, or it would grow wherever nothing is seen.
+
+    A spread above its ceiling shrinks to it, by a factor of no less than `least`.
+    """
+    library = namespace(anomalies)
+    spread = library.sqrt(variance(anomalies))
+    return anomalies * library.clip(ceilings / library.where(spread > 0, spread, 1.0), least, factor)
 
 
 @tree_of_fields
 @dataclass(frozen=True)
-class Update:
+class EnsembleTransform:
+    """An analysis gives the members new weights, and shrinks their anomalies along the Hessian's modes."""
+
     weights: Array  # (member,), at the minimum
     modes: Array  # (mode, member), the Hessian's eigenvectors
     shrinkage: Array  # (mode,), of the anomalies along each
     inflation: Array  # of the prior anomalies, which the finite-size scheme implies
 
     def transform(self, power: int = 1) -> Array:
-        """A power of the symmetric matrix that turns the prior anomalies into those of the analysis."""
+        """Return a power of the symmetric matrix that turns the prior anomalies into those of the analysis."""
         return (self.modes.T * self.shrinkage**power) @ self.modes
 
 
-def minimise(gram: Array, pull: Array, certainty: Any) -> Update:
-    """`gram` is Y Yᵀ and `pull` is -Y d (Hunt et al. 2007). A `certainty` turns on the finite-size scheme."""
+class Iterate(NamedTuple):
+    """The IEnKS runs the members mean + (weights + T) @ anomalies, to linearise the model there.
+
+    T is the last step's transform, or in the bundle form a small multiple of the identity.
+    """
+
+    weights: Tensor  # (member,)
+    inverse: Tensor  # (member, member), of T
+
+
+def gauss_newton_step(
+    gram: Tensor, gradient: Tensor, certainty: float | None, around: Iterate | None = None
+) -> EnsembleTransform:
+    """Minimise the cost of the weights, given Y Yᵀ as `gram` and Y d as `gradient`, with any tapers within them.
+
+    From the prior members this is the ETKF (Hunt et al. 2007). From members run `around` an iterate it is a step of
+    the IEnKS (Bocquet and Sakov 2014). A `certainty` turns on the finite-size scheme.
+    """
+    negative_gradient = -gradient
+    if around:
+        gram = around.inverse @ gram @ around.inverse
+        negative_gradient = gram @ around.weights - around.inverse @ gradient
     signal, modes = eigen(gram)
-    signal, pull, freedom = jnp.maximum(signal, 0.0), modes @ pull, len(gram) - 1.0
-    precision = freedom if certainty is None else _dual_precision(signal, pull, certainty)
-    return Update(
-        (pull / (precision + signal)) @ modes,
-        modes,
-        jnp.sqrt(freedom / (precision + signal)),
-        jnp.sqrt(freedom / precision),
-    )
+    signal, along_modes, freedom = jnp.maximum(signal, 0.0), modes @ negative_gradient, len(gram) - 1.0
+    precision = freedom if certainty is None else _dual_precision(signal, along_modes, certainty)
+    weights = (along_modes / (precision + signal)) @ modes
+    return EnsembleTransform(weights, modes, jnp.sqrt(freedom / (precision + signal)), jnp.sqrt(freedom / precision))
 
 
-def _dual_precision(signal: Array, pull: Array, certainty: Any) -> Array:
-    """The ζ that takes the place of N - 1, where ζ = N / (1 + 1/N + |w(ζ)|²) (Bocquet, Raanes and Hannart 2015).
+def still_moving(step: _Values, tolerance: float, relative_to: _Values | None = None) -> _Values:
+    """Tell whether a Gauss-Newton step is longer than the tolerance, or than that share of the weights' length."""
+    norm = namespace(step).linalg.norm
+    return norm(step) > (tolerance if relative_to is None else tolerance * norm(relative_to))
+
+
+def _dual_precision(signal: Array, negative_gradient: Array, certainty: float) -> Array:
+    """Find the ζ that takes the place of N - 1: ζ = N / (1 + 1/N + |w(ζ)|²) (Bocquet, Raanes and Hannart 2015).
 
     Iterating from the largest possible value finds the minimum with the least inflation. The correction makes
     ζ tend to N - 1 as the observations lose their weight; without it the scheme would then deflate. A certainty
@@ -68,7 +108,7 @@ def _dual_precision(signal: Array, pull: Array, certainty: Any) -> Array:
 
     def iterate(search: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         precision, _, count = search
-        return precision_at(jnp.sum((pull / (precision + signal)) ** 2)), precision, count + 1
+        return precision_at(jnp.sum((negative_gradient / (precision + signal)) ** 2)), precision, count + 1
 
     def unsettled(search: tuple[Array, Array, int]) -> Array:
         precision, previous, count = search

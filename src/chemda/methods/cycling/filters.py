@@ -3,14 +3,13 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from chemda.methods.cycling.ensemble import EnsembleMethod, moments
-from chemda.methods.cycling.ensemble_space import centred, minimise, variance
+from chemda.methods.cycling.ensemble_space import centred, gauss_newton_step, variance
 from chemda.methods.cycling.localisation import Domains, Tapers
 from chemda.methods.cycling.system import Analysis, Observed, System, Tally, Window, innovation_sums
 from chemda.trees import tree_of_fields
@@ -30,9 +29,9 @@ class Filter(EnsembleMethod):
         )
 
 
-def _mixing(simulated: Array, misfit: Array, certainty: Any) -> Array:
+def _mixing(simulated: Array, misfit: Array, certainty: float | None) -> Array:
     """The matrix that turns the prior anomalies into the increments."""
-    update = minimise(simulated @ simulated.T, -simulated @ misfit, certainty)
+    update = gauss_newton_step(simulated @ simulated.T, simulated @ misfit, certainty)
     return update.weights + update.transform()
 
 
@@ -82,7 +81,7 @@ class DEnKF(Filter):
 
     def increments(self, anomalies: Array, simulated: Array, misfit: Array) -> Array:
         if self.tapers is None:
-            update = minimise(simulated @ simulated.T, -simulated @ misfit, self.certainty)
+            update = gauss_newton_step(simulated @ simulated.T, simulated @ misfit, self.certainty)
             halved = (update.inflation * jnp.eye(len(anomalies)) + update.transform(2) / update.inflation) / 2
             return (update.weights + halved) @ anomalies
         innovation = self.tapers.between * (simulated.T @ simulated) + (len(anomalies) - 1) * jnp.eye(len(misfit))

@@ -5,16 +5,16 @@ One step is the LETKF (Hunt et al. 2007). Repeated with the members run again, i
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from scipy import sparse, spatial
 
 from chemda.arrays import Floats, Integers
 from chemda.constants import EARTH_RADIUS
-from chemda.methods.cycling.ensemble_space import minimise
-from chemda.methods.cycling.localisation import REACH, gaspari_cohn
+from chemda.methods.cycling.ensemble_space import EnsembleTransform, Iterate, centred, gauss_newton_step
+from chemda.methods.cycling.localisation import SUPPORT, gaspari_cohn
 
 _DOMAINS_AT_ONCE = 256
 _MOST_PRODUCTS = 20_000_000  # of pairs of members, held at once
@@ -29,7 +29,7 @@ def tapers_between(domains: Floats, observations: Floats, radius: float) -> spar
             EARTH_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         )
 
-    pairs = tree(domains).sparse_distance_matrix(tree(observations), REACH * radius, output_type="ndarray")
+    pairs = tree(domains).sparse_distance_matrix(tree(observations), SUPPORT * radius, output_type="ndarray")
     return sparse.csr_array(
         (gaspari_cohn(pairs["v"], radius), (pairs["i"], pairs["j"])), (len(domains), len(observations))
     )
@@ -60,22 +60,19 @@ class Mixing:
             own = anomalies[start : start + count]
             products = (own[:, :, None] * own[:, None]).reshape(len(own), -1)
             gram += (tapers[:, start : start + count] @ products).reshape(gram.shape)
-        pull = -(tapers @ (anomalies * misfit[:, None]))
-        if self.weights.any():
-            undo = np.linalg.inv(self.transform)
-            gram = undo @ gram @ undo
-            pull = (gram @ self.weights[..., None] + undo @ pull[..., None])[..., 0]
-        weights, transform = np.empty_like(pull), np.empty_like(gram)
+        gradient = tapers @ (anomalies * misfit[:, None])
+        inverse = np.linalg.inv(self.transform) if self.weights.any() else None
+        weights, transform = np.empty_like(gradient), np.empty_like(gram)
         for start in range(0, len(gram), _DOMAINS_AT_ONCE):
             rows = np.minimum(start + np.arange(_DOMAINS_AT_ONCE), len(gram) - 1)  # one shape, and so one program
-            weights[rows], transform[rows] = _minimise(gram[rows], pull[rows], certainty)
+            around = None if inverse is None else Iterate(self.weights[rows], inverse[rows])
+            weights[rows], transform[rows] = _steps(gram[rows], gradient[rows], certainty, around)
         return Mixing(self.domains, weights, transform)
 
     def apply(self, members: Floats) -> Floats:
         """`members` is (member, value, domain)."""
-        own, mixed = members[..., self.domains], members.copy()
-        mean = own.mean(axis=0)
-        increments = (self.weights[:, None] + self.transform) @ np.moveaxis(own - mean, -1, 0)
+        (mean, anomalies), mixed = centred(members[..., self.domains]), members.copy()
+        increments = (self.weights[:, None] + self.transform) @ np.moveaxis(anomalies, -1, 0)
         mixed[..., self.domains] = mean + np.moveaxis(increments, 0, -1)
         return mixed
 
@@ -87,9 +84,6 @@ class Mixing:
 
 
 @jax.jit
-def _minimise(gram: Any, pull: Any, certainty: Any) -> Any:
-    def one(gram: Any, pull: Any) -> Any:
-        update = minimise(gram, pull, certainty)
-        return update.weights, update.transform()
-
-    return jax.vmap(one)(gram, pull)
+def _steps(gram: Floats, gradient: Floats, certainty: float | None, around: Iterate | None) -> tuple[Array, Array]:
+    found = jax.vmap(gauss_newton_step, (0, 0, None, 0))(gram, gradient, certainty, around)
+    return found.weights, jax.vmap(EnsembleTransform.transform)(found)

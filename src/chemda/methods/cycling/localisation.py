@@ -9,7 +9,7 @@ import numpy as np
 from chemda.arrays import Floats
 
 _HALF_WIDTH = math.sqrt(10 / 3)  # in radii: it gives the taper the curvature of exp(-d² / 2 radius²)
-REACH = 2 * _HALF_WIDTH  # in radii: where the taper reaches zero
+SUPPORT = 2 * _HALF_WIDTH  # in radii: where the taper reaches zero
 
 
 def gaspari_cohn(distance: Floats, radius: float) -> Floats:

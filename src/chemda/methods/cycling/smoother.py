@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from chemda.methods.cycling.ensemble import EnsembleMethod, moments
-from chemda.methods.cycling.ensemble_space import centred, minimise
+from chemda.methods.cycling.ensemble_space import Iterate, centred, gauss_newton_step, still_moving
 from chemda.methods.cycling.sweep import sweep
 from chemda.methods.cycling.system import Analysis, System, Tally, Window, static
 from chemda.trees import tree_of_fields
@@ -23,7 +23,7 @@ class _Search(NamedTuple):
     inverse: Array
     at_end: Array  # the members at the window's end, and
     to_analysis: Array  # the matrix that turns their anomalies into increments, as far as the model is linear
-    progress: Array  # the count of steps, the length of the last, and the `innovation_sums` before the first
+    progress: Array  # the count of steps, 1 while they go on, and the `innovation_sums` before the first
 
 
 @tree_of_fields
@@ -33,27 +33,27 @@ class IterativeSmoother(EnsembleMethod):
 
     multiple: bool = static(default=False)  # share each observation among all windows that hold it
     bundle: bool = static(default=False)  # finite differences, in place of the whole transformed ensemble
-    iterations: Any = 20
-    tolerance: Any = 1e-3  # for the length of a step in the weights
+    iterations: int = 20
+    tolerance: float = 1e-3  # for the length of a step in the weights
 
     def analyse(self, system: System, ensemble: Array, window: Window) -> tuple[Array, Analysis]:
         if not self.multiple:
             return self._solve(system, ensemble, window, window.previous_end + 1, lambda time: 1.0)
-        reach = jnp.maximum(self.lag, self.shift)
+        length = jnp.maximum(self.lag, self.shift)
         end = window.previous_end + self.shift  # as planned: the last window may stop short of it
 
         def ends_before(time: Array) -> Array:
             return -(-time // self.shift)
 
         def share(time: Array) -> Array:
-            return 1 / (ends_before(time + reach) - ends_before(time))
+            return 1 / (ends_before(time + length) - ends_before(time))
 
         def remainder(time: Array) -> Array:
             return 1 - share(time) * (ends_before(end) - ends_before(time))
 
         # The ensemble that is carried on has seen the recent observations only in part. The estimates
         # therefore come from a second analysis that gives each the rest of its weight.
-        first = jnp.maximum(end - reach + 1, 1)
+        first = jnp.maximum(end - length + 1, 1)
         carried, partial = self._solve(system, ensemble, window, first, share)
         _, whole = self._solve(system, ensemble, window, first, remainder)
         return carried, whole._replace(
@@ -61,7 +61,7 @@ class IterativeSmoother(EnsembleMethod):
         )
 
     def _solve(
-        self, system: System, ensemble: Array, window: Window, first: Array, weight: Callable[[Array], Any]
+        self, system: System, ensemble: Array, window: Window, first: Array, weight: Callable[[Array], Array | float]
     ) -> tuple[Array, Analysis]:
         mean, anomalies = centred(ensemble)
         identity = jnp.eye(len(ensemble))
@@ -75,18 +75,17 @@ class IterativeSmoother(EnsembleMethod):
                 shape, undo = _BUNDLE * identity, identity / _BUNDLE
             members = mean + (search.weights + shape) @ anomalies
             at_end, sums = sweep(system.advance, observe, members, window.start(self.lag), first, window, weight)
-            gram = undo @ sums.gram @ undo
-            update = minimise(gram, gram @ search.weights - undo @ sums.gradient, self.certainty)
+            update = gauss_newton_step(sums.gram, sums.gradient, self.certainty, Iterate(search.weights, undo))
             step, transform, count = update.weights - search.weights, update.transform(), search.progress[0]
             innovations = jnp.where(count > 0, search.progress[2:], sums.innovations)
-            progress = jnp.concatenate([jnp.stack([count + 1, jnp.linalg.norm(step)]), innovations])
+            progress = jnp.concatenate([jnp.stack([count + 1, still_moving(step, self.tolerance)]), innovations])
             inverse = identity if self.bundle else update.transform(-1)
             return _Search(update.weights, transform, inverse, at_end, (step + transform) @ undo, progress)
 
         def unfinished(search: _Search) -> Array:
-            return (search.progress[1] > self.tolerance) & (search.progress[0] < self.iterations)
+            return (search.progress[1] > 0) & (search.progress[0] < self.iterations)
 
-        unstarted = jnp.array([0, jnp.inf, 0, 0, 0])
+        unstarted = jnp.array([0.0, 1, 0, 0, 0])
         start = _Search(jnp.zeros(len(ensemble)), identity, identity, ensemble, identity, unstarted)
         found = jax.lax.while_loop(unfinished, iterate, start)
         analysed = mean + (found.weights + found.transform) @ anomalies
