@@ -38,13 +38,15 @@ def unchanged(state, parameters, time):
 def conditional(time, first, last, mean=PRIOR.mean, covariance=COVARIANCE, start=0):
     """The mean and spread at `time`, given the observations from `first` to `last` and a Gaussian at `start`."""
     precision = np.linalg.inv(covariance)
-    pull = precision @ mean
+    information = precision @ mean
     for now in range(first, min(last, TIMES) + 1):
         present = ~np.isnan(OBSERVED[now - 1])
         rows = (OPERATOR @ np.linalg.matrix_power(MODEL, now - start) / ERROR[now - 1, :, None])[present]
-        precision, pull = precision + rows.T @ rows, pull + rows.T @ (OBSERVED / ERROR)[now - 1, present]
+        precision, information = precision + rows.T @ rows, information + rows.T @ (OBSERVED / ERROR)[now - 1, present]
     onward = np.linalg.matrix_power(MODEL, time - start)
-    return onward @ np.linalg.solve(precision, pull), np.sqrt(np.diag(onward @ np.linalg.solve(precision, onward.T)))
+    return onward @ np.linalg.solve(precision, information), np.sqrt(
+        np.diag(onward @ np.linalg.solve(precision, onward.T))
+    )
 
 
 def one_analysis(**options):

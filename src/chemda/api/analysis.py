@@ -5,10 +5,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from chemda.api.caller import Caller
-from chemda.arrays import Floats
-from chemda.methods.cycling.driver import Block, Cycler
+from chemda.api.caller import Caller, UserState
+from chemda.arrays import Floats, Integers
+from chemda.methods.cycling.driver import AnalysedBlock, Cycler
 from chemda.notes import Notes
 
 _SUSPECT_INNOVATIONS = 2.0
@@ -18,7 +19,7 @@ _SUSPECT_INNOVATIONS = 2.0
 class Analysis:
     """What `assimilate` returns. Estimates have a row for each row of the observations."""
 
-    filter: Any
+    filter: Any  # like the prior: an array, or a dictionary of them
     filter_std: Any
     smoother: Any
     smoother_std: Any
@@ -34,25 +35,21 @@ class Analysis:
         return f"<chemda.Analysis with {len(self.warnings)} warnings>"
 
 
-def analysis_of(cycler: Cycler, blocks: list[Block], caller: Caller, notes: Notes) -> Analysis:
+def analysis_of(cycler: Cycler[Array], blocks: list[AnalysedBlock], caller: Caller, notes: Notes) -> Analysis:
     ends, analyses = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
     dynamics, tally = cycler.dynamics, analyses.tally
 
-    def estimates(moments: Floats, times: np.ndarray) -> list[tuple[Any, dict[str, Floats]]]:
-        table, kept = (
-            np.full((2, caller.last_time, caller.layout.size), np.nan),
-            (times >= 1) & (times <= caller.last_time),
-        )
-        table[:, times[kept] - 1] = dynamics.described(moments[kept, 0], moments[kept, 1])
+    def estimates(moments: Floats, times: Integers) -> list[tuple[UserState, dict[str, Floats]]]:
+        table = np.full((2, caller.last_time, caller.layout.size), np.nan)
+        kept = (times >= 1) & (times <= caller.last_time)
+        table[:, times[kept] - 1] = dynamics.described(moments[kept])
         return [caller.separate(caller.layout.unpack(rows)) for rows in table]
 
     (filtered, parameters), (filtered_std, parameters_std) = estimates(analyses.filter, ends)
     (smoothed, _), (smoothed_std, _) = estimates(analyses.smoother, ends - cycler.method.lag)
     expected = float(np.sum(tally.observations + tally.forecast_variance))
-    ratio, negatives = (
-        float(np.sum(tally.squared_innovations)) / expected if expected else None,
-        int(np.sum(tally.negatives)),
-    )
+    ratio = float(np.sum(tally.squared_innovations)) / expected if expected else None
+    negatives = int(np.sum(tally.negatives))
     if ratio is None:
         notes.warn("Every observation is missing, so the estimates are a free run of the prior.")
     elif ratio > _SUSPECT_INNOVATIONS:

@@ -1,7 +1,6 @@
 """Priors and arrays as users give them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +32,7 @@ class LogNormal:
     correlation: ArrayLike | None = None
 
 
-def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None, gaps: bool = False) -> Floats:
+def numbers(values: object, name: str, shape: tuple[int, ...] | None = None, gaps: bool = False) -> Floats:
     """With `gaps`, NaN and masked values may stand for missing ones."""
     try:
         array: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)

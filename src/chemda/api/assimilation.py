@@ -1,7 +1,6 @@
 """Cycled assimilation with the user's own model."""
 
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +12,13 @@ from chemda import progress
 from chemda.api.analysis import Analysis, analysis_of
 from chemda.api.arguments import LogNormal, Normal, numbers
 from chemda.api.beginning import PRIORS, Beginning, Ensemble
-from chemda.api.caller import UNNAMED, Caller, UserModel
+from chemda.api.caller import UNNAMED, Caller, ModelFunction, UserModel, UserState
 from chemda.api.positions import Localisation, places_of
 from chemda.case.cycling import CycledMethod
 from chemda.case.loading import validated
 from chemda.case.memory import MemoryEstimate, require_peak
 from chemda.errors import InputError, RunError, located
-from chemda.methods.cycling.driver import Block, Cycler
+from chemda.methods.cycling.driver import AnalysedBlock, Cycler
 from chemda.methods.cycling.layout import StateLayout
 from chemda.methods.cycling.system import Dynamics, Method
 from chemda.methods.independent import idle_warnings, on_workers
@@ -37,19 +36,19 @@ _Prior = Normal | LogNormal | Ensemble
 
 
 def assimilate(
-    step: Callable[[Any, dict[str, Any], Any], Any],
+    step: ModelFunction,
     observed: ArrayLike,
     error: ArrayLike,
     prior: _Prior | Mapping[str, _Prior],
     *,
-    observe: ArrayLike | Callable[[Any, dict[str, Any], Any], Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    observe: ArrayLike | ModelFunction | None = None,
+    parameters: Mapping[str, object] | None = None,
     non_negative: bool | Collection[str] = False,
     localisation: Localisation | None = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
-    **method: Any,
+    **method: object,
 ) -> Analysis:
     """Follow a state through observations that have independent errors of standard deviation `error`.
 
@@ -60,7 +59,7 @@ def assimilate(
     """
     measured, shape = _measured(observed, error)
     named = isinstance(prior, Mapping) and bool(prior)
-    state: Mapping[str, Any] = prior if isinstance(prior, Mapping) and named else {UNNAMED: prior}
+    state: Mapping[str, object] = prior if isinstance(prior, Mapping) and named else {UNNAMED: prior}
     estimated = {name: value for name, value in (parameters or {}).items() if isinstance(value, PRIORS)}
     if isinstance(non_negative, bool | np.bool_ | str):
         non_negative = [non_negative] if isinstance(non_negative, str) else list(state) * bool(non_negative)
@@ -70,7 +69,7 @@ def assimilate(
     history = _COPIES_OF_HISTORY * len(measured.values) * layout.size + 3 * measured.values.size
     require_peak(
         notes,
-        table.need(layout.size, measured.values.shape[1]),
+        table.memory(layout.size, measured.values.shape[1]),
         MemoryEstimate(history, "the analyses at all times", "Assimilate fewer times in one call."),
     )
     ensemble = beginning.ensemble(table.members, np.random.default_rng(seed))
@@ -95,9 +94,9 @@ def assimilate(
                 f"{name}: {table.kind} needs its derivative, and JAX cannot trace it. {advice} {function.obstacle}"
             )
 
-    chosen: Method
+    chosen: Method[Array]
     if table.variational:
-        chosen = table.variational_method(beginning.root)
+        chosen = table.variational_method(beginning.root())
     else:
         with located("localisation"):
             places = places_of(localisation, layout, shape) if localisation else None
@@ -110,8 +109,8 @@ def assimilate(
         scales=beginning.scales,
         ceilings=beginning.ceilings(ensemble),
     )
-    instrument = Through(lambda vector, time: observer(layout.unpack(vector), time).ravel())
-    cycler = Cycler(chosen, dynamics, instrument, dynamics.bounded(ensemble), seed)
+    instrument = Through(lambda vector, time: jnp.ravel(jnp.asarray(observer(layout.unpack(vector), time))))
+    cycler = Cycler(chosen, dynamics, instrument, ensemble, seed)
     with on_workers(workers, scheduler) as cluster:
         random = cluster is not None and not stepper.use_workers()
         blocks = _cycle(cycler, measured)
@@ -124,7 +123,9 @@ def assimilate(
     return analysis_of(cycler, blocks, caller, notes)
 
 
-def _table(method: dict[str, Any], members: int | None, localisation: Localisation | None, seed: int) -> CycledMethod:
+def _table(
+    method: dict[str, object], members: int | None, localisation: Localisation | None, seed: int
+) -> CycledMethod:
     keys = {key: value.item() if isinstance(value, np.generic) else value for key, value in method.items()}
     if members and keys.setdefault("members", members) != members:
         raise InputError(f"members: the ensemble that was given has {members}; leave the keyword out")
@@ -148,7 +149,7 @@ def _measured(observed: ArrayLike, error: ArrayLike) -> tuple[Measured, tuple[in
     return Measured.of(values.reshape(len(values), -1), errors.reshape(len(values), -1)), values.shape[1:]
 
 
-def _linear(given: Any, layout: StateLayout, shape: tuple[int, ...]) -> Callable[..., Array]:
+def _linear(given: ArrayLike | None, layout: StateLayout, shape: tuple[int, ...]) -> ModelFunction:
     """A matrix, or else the identity, on the state's fields side by side."""
     size, count = int(np.sum(~layout.marks("parameter"))), int(np.prod(shape))
     matrix = None if given is None else numbers(given, "the matrix")
@@ -157,14 +158,15 @@ def _linear(given: Any, layout: StateLayout, shape: tuple[int, ...]) -> Callable
     if matrix is not None and np.atleast_2d(matrix).shape != (count, size):
         raise InputError(f"the matrix is shaped {matrix.shape}, for {count} observations and a state of {size} values")
 
-    def observe(state: Any, parameters: Any, time: Any) -> Array:
-        flat = jnp.concatenate([jnp.ravel(field) for field in (state.values() if isinstance(state, dict) else [state])])
+    def observe(state: UserState, parameters: object, time: object) -> Array:
+        fields = state.values() if isinstance(state, Mapping) else [state]
+        flat = jnp.concatenate([jnp.ravel(field) for field in fields])
         return (flat if matrix is None else jnp.dot(matrix, flat)).reshape(shape)
 
     return observe
 
 
-def _cycle(cycler: Cycler, measured: Measured) -> list[Block]:
+def _cycle(cycler: Cycler[Array], measured: Measured) -> list[AnalysedBlock]:
     """Windows without observations follow the last, until the smoother has reached its time too."""
     count, lag = len(measured.values), cycler.method.lag
     padded = Measured(*(np.pad(array, ((0, lag), (0, 0))) for array in measured))

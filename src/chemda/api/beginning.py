@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +29,9 @@ PRIORS = (Normal, LogNormal, Ensemble)
 
 
 class Beginning:
-    def __init__(self, state: Mapping[str, Any], parameters: Mapping[str, Any], non_negative: Collection[str]) -> None:
+    def __init__(
+        self, state: Mapping[str, object], parameters: Mapping[str, object], non_negative: Collection[str]
+    ) -> None:
         for name in set(state) & set(parameters):
             raise InputError(f"parameters: the state has a '{name}' too; rename one")
         for name in set(non_negative) - {*state, *parameters}:
@@ -52,7 +53,7 @@ class Beginning:
             raise InputError(f"the ensembles have {' and '.join(map(str, sorted(counts)))} members; give each as many")
         self.members = counts.pop() if counts else None
 
-    def _add(self, name: str, prior: Any) -> tuple[tuple[int, ...], bool]:
+    def _add(self, name: str, prior: object) -> tuple[tuple[int, ...], bool]:
         if not isinstance(prior, PRIORS):
             raise InputError("give a chemda.Normal, a chemda.LogNormal or a chemda.Ensemble")
         if not isinstance(prior, Ensemble):

@@ -1,8 +1,8 @@
 """The user's model, as the methods need it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,8 +12,14 @@ from chemda.arrays import Floats
 from chemda.errors import InputError
 from chemda.methods.cycling.layout import StateLayout
 from chemda.models.interface import State
+from chemda.trees import Tensor
 
 UNNAMED = "state"
+
+UserState = Tensor | Mapping[str, Tensor]  # like the prior
+# The arguments are NumPy's or JAX's, whichever the function can take, and it annotates them as it likes.
+ModelFunction = Callable[[Any, dict[str, Any], Any], object]
+_Field = TypeVar("_Field", bound=Tensor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +28,19 @@ class Caller:
 
     layout: StateLayout
     named: bool
-    fixed: Mapping[str, Any]
+    fixed: Mapping[str, object]
     last_time: int
 
-    def separate(self, fields: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    def separate(self, fields: dict[str, _Field]) -> tuple[UserState, dict[str, _Field]]:
         parameters = {one.name: fields[one.name] for one in self.layout.variables if one.parameter}
         state = {name: fields[name] for name in self.layout.parts if name not in parameters}
         return state if self.named else state[UNNAMED], parameters
 
-    def wrap(self, function: Any, example: Floats, time: int, result: Any) -> UserFunction:
+    def wrap(self, function: ModelFunction, example: Floats, time: int, result: UserState) -> UserFunction:
         if not callable(function):
             raise InputError("give a function of the state, the parameters and the time")
 
-        def call(fields: dict[str, Any], time: Any) -> Any:
+        def call(fields: dict[str, Tensor], time: Tensor) -> object:
             state, estimated = self.separate(fields)
             return function(state, {**self.fixed, **estimated}, time)
 
@@ -47,7 +53,7 @@ class UserModel:
     function: UserFunction
     time_step: float = 1.0
 
-    def step(self, state: State, parameters: Any, time: Array) -> State:
+    def step(self, state: State, parameters: State, time: Array) -> State:
         # The last windows reach past the observations, where the user's own data may end.
         moved = self.function(state | parameters, jnp.minimum(jnp.int_(time), self.caller.last_time - 1))
-        return moved if self.caller.named else {UNNAMED: moved}
+        return moved if isinstance(moved, dict) else {UNNAMED: moved}

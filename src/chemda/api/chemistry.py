@@ -1,16 +1,16 @@
 """A user's mechanism as a JAX function."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from jax import Array
+from jax.typing import ArrayLike
 
 from chemda.chemistry.scheme import Conditions
 from chemda.chemistry.solver import Solver
 from chemda.errors import InputError
 from chemda.io.mechanisms import define, read_scheme
 from chemda.notes import Notes
+from chemda.tables import Json
 
 
 class Chemistry:
@@ -19,7 +19,7 @@ class Chemistry:
     def __init__(
         self,
         mechanism: str | Path,
-        definitions: Mapping[str, Any] | None = None,
+        definitions: Json | None = None,
         *,
         rtol: float = Solver.relative,
         atol: float = Solver.absolute,
@@ -39,13 +39,13 @@ class Chemistry:
 
     def advance(
         self,
-        concentrations: Any,
+        concentrations: ArrayLike,
         conditions: Conditions,
-        time: Any,
-        duration: Any,
+        time: ArrayLike,
+        duration: ArrayLike,
         *,
-        emissions: Any = 0.0,
-        factors: Any = 1.0,
+        emissions: ArrayLike = 0.0,
+        factors: ArrayLike = 1.0,
     ) -> Array:
         """The concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails."""
         return self._scheme.advance(concentrations, conditions, time, duration, self._solver, emissions, factors)

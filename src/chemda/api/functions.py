@@ -3,17 +3,22 @@
 from collections.abc import Callable
 from contextvars import Context, copy_context
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from chemda.errors import InputError
 from chemda.methods.independent import run_each
+from chemda.trees import Tensor
+
+_Result = Array | dict[str, Array]
 
 
-def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _call(function: Callable[..., object], arguments: tuple[object, ...]) -> object:
     return function(*arguments)
 
 
@@ -23,7 +28,7 @@ class UserFunction:
     One that JAX cannot trace, or that draws random numbers, is called back in Python for each member.
     """
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...], result: Any) -> None:
+    def __init__(self, function: Callable[..., object], arguments: tuple[object, ...], result: object) -> None:
         self._function, self._examples = function, arguments
         self._result = jax.tree.map(lambda array: jax.ShapeDtypeStruct(np.shape(array), float), result)
         self.error: Exception | None = None  # the first that a callback raised
@@ -36,7 +41,7 @@ class UserFunction:
         else:
             self.obstacle = "" if self._repeats(jnp.asarray) else "It gives a different result at each call."
 
-    def _repeats(self, to_array: Callable[[Any], Any]) -> bool:
+    def _repeats(self, to_array: Callable[[Tensor], Tensor]) -> bool:
         first, second = (self._checked(self._function(*jax.tree.map(to_array, self._examples)), np) for _ in range(2))
         return jax.tree.all(jax.tree.map(partial(np.array_equal, equal_nan=True), first, second))
 
@@ -47,13 +52,13 @@ class UserFunction:
         self._context = copy_context()  # XLA calls back from a thread of its own
         return True
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> _Result:
         """Under one `jax.vmap`, over the members."""
         if not self.obstacle:
             return self._checked(self._function(*arguments), jnp)
         return jax.pure_callback(self._for_each_member, self._result, *arguments, vmap_method="broadcast_all")
 
-    def _for_each_member(self, *arguments: Any) -> Any:
+    def _for_each_member(self, *arguments: object) -> _Result:
         leaves, tree = jax.tree.flatten(arguments)
         members = list(zip(*map(np.array, leaves), strict=True))
         try:
@@ -65,8 +70,8 @@ class UserFunction:
             self.error = error
         return jax.tree.map(lambda like: np.full((len(members), *like.shape), np.nan), self._result)
 
-    def _checked(self, result: Any, module: Any) -> Any:
-        def converted(values: Any, like: Any, what: str) -> Any:
+    def _checked(self, result: object, module: ModuleType) -> _Result:
+        def converted(values: Any, like: jax.ShapeDtypeStruct, what: str) -> Array:
             if (
                 values is None
                 or isinstance(values, dict)

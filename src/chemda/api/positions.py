@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from chemda.api.arguments import numbers
 from chemda.arrays import Floats
 from chemda.errors import InputError, suggest
 from chemda.methods.cycling.layout import StateLayout
-from chemda.methods.cycling.localisation import Places
+from chemda.methods.cycling.localisation import Positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +27,8 @@ class Localisation:
     period: ArrayLike = np.inf
 
 
-def places_of(localisation: Localisation, layout: StateLayout, shape: tuple[int, ...]) -> Places:
-    def rows(positions: Any, name: str, shape: tuple[int, ...]) -> Floats:
+def places_of(localisation: Localisation, layout: StateLayout, shape: tuple[int, ...]) -> Positions:
+    def rows(positions: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:
         array = numbers(positions, name)
         if array.shape[: len(shape)] != shape or array.ndim > len(shape) + 1:
             raise InputError(f"{name} is shaped {array.shape}; give {shape}, with any coordinates along a last axis")
@@ -51,4 +50,4 @@ def places_of(localisation: Localisation, layout: StateLayout, shape: tuple[int,
     periods = np.ravel(np.asarray(localisation.period, float))
     if not given or len(periods) not in (1, state.shape[1]) or not (periods > 0).all():
         raise InputError("give positions for some of the state, and one period above zero or one for each coordinate")
-    return Places(state, observations, periods)
+    return Positions(state, observations, periods)

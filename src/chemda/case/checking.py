@@ -8,9 +8,10 @@ import numpy as np
 from chemda import progress
 from chemda.case.analysis.keys import analyses
 from chemda.case.analysis.running import check_analyses
+from chemda.case.experiment import Trial
 from chemda.case.kinds.coupled.running import check_coupled
 from chemda.case.kinds.coupled.schema import CoupledCase
-from chemda.case.kinds.low_order.checking import check_twin
+from chemda.case.kinds.low_order.experiment import build
 from chemda.case.kinds.low_order.schema import TwinCase
 from chemda.case.loading import read_tables
 from chemda.case.preparation import Prepared, prepare_file
@@ -37,7 +38,7 @@ def check_case(path: Path) -> dict[str, Any]:
         files = sweep_of(path, *read_tables(path, notes)).files
         first = files[0]
         if isinstance(first.case, TwinCase):
-            findings = check_twin(first.case, notes)
+            findings = _tried(build(first.case, notes).trial())
         elif isinstance(first.case, CoupledCase):
             findings = check_coupled(first.case, notes)
         elif analyses(first.case):
@@ -50,6 +51,20 @@ def check_case(path: Path) -> dict[str, Any]:
         "available": None if np.isinf(room := machine.room().size) else round(room),
     }
     return findings | {"cases": len(files), "memory": memory, "warnings": [*notes.warnings, *notes.assumptions]}
+
+
+def _tried(trial: Trial) -> dict[str, Any]:
+    ((jacobian, parts),), generator = trial.derivatives, np.random.default_rng(0)
+    with progress.task("Testing the adjoint"):
+        error = max(adjoint_error(jacobian, generator, part) for part in parts) if trial.has_adjoint else None
+    with progress.task("Timing the model"):
+        weights, direction = (generator.normal(size=size) for size in jacobian.shape)
+        adjoint = {"adjoint": lambda: jacobian.transpose(weights)} if trial.has_adjoint else {}
+        seconds = fastest(forward=trial.forward, tangent=lambda: jacobian.apply(direction), **adjoint)
+        expected = trial.expected(seconds)
+    findings = {key: getattr(trial, key) for key in ("model", "unknowns", "observations", "solver")}
+    sizes = {key: trial.model[key] for key in ("cells", "steps")}
+    return findings | sizes | {"adjoint_error": error, "seconds": seconds, "expected": expected}
 
 
 def _check_inversion(prepared: Prepared) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """The [method] table of cycled assimilation, and the method that it names."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
+import jax.numpy as jnp
 import numpy as np
 from pydantic import Field
 
@@ -14,10 +14,11 @@ from chemda.errors import InputError
 from chemda.methods.cycling.driver import rows_for
 from chemda.methods.cycling.ensemble import EnsembleMethod
 from chemda.methods.cycling.filters import ETKF, LETKF, DEnKF
-from chemda.methods.cycling.localisation import Places
+from chemda.methods.cycling.localisation import Positions
 from chemda.methods.cycling.smoother import IterativeSmoother
 from chemda.methods.cycling.variational import Variational
 from chemda.notes import Notes
+from chemda.tables import Json
 
 _ENSEMBLE = ("members", "inflation", "rotation")
 _ITERATIVE = ("iterations", "tolerance")
@@ -56,7 +57,7 @@ class CycledMethod(Table):
         return "background" in _KEYS[self.kind]
 
     @property
-    def window(self) -> dict[str, int]:
+    def window(self) -> Json:
         if "lag" not in _KEYS[self.kind]:
             return {"lag": 0, "shift": 1}
         shift = self.shift or (max(self.lag, 1) if self.variational else 1)
@@ -65,7 +66,7 @@ class CycledMethod(Table):
         return {"lag": self.lag, "shift": shift}
 
     @property
-    def description(self) -> dict[str, Any]:
+    def description(self) -> Json:
         """The settings in force."""
         window = self.window if "lag" in _KEYS[self.kind] else {}
         return {key: getattr(self, key) for key in self._keys} | window
@@ -75,7 +76,7 @@ class CycledMethod(Table):
         if unused := self.given(*(key for key in CycledMethod.model_fields if key not in self._keys)):
             notes.warn(f"As it is set up, '{self.kind}' takes no {' or '.join(unused)}; what was given is ignored.")
 
-    def need(self, size: int, observations: int) -> MemoryEstimate:
+    def memory(self, size: int, observations: int) -> MemoryEstimate:
         """For a state of `size` values, with so many observations at a time."""
         window = rows_for(self.lag) * 4 * (size + observations)
         if self.variational:
@@ -85,28 +86,29 @@ class CycledMethod(Table):
             values += 12 * size * observations + 80 * self.members**2 * size
         return MemoryEstimate(values, "the ensemble and its analysis", "Use fewer members, or a smaller model.")
 
-    def variational_method(self, root: Callable[[], Floats]) -> Variational:
-        """`root` gives U, (direction, state), of the covariance that `background` scales."""
-        options: dict[str, Any] = {**self.window, "iterations": self.iterations, "tolerance": self.tolerance}
-        return Variational(root=np.sqrt(self.background) * root(), through_model=options["lag"] > 0, **options)
+    def variational_method(self, root: Floats) -> Variational:
+        """Make 3D-Var or 4D-Var, from U (direction, state) of the covariance UᵀU that `background` scales."""
+        options = self.model_dump(include=set(_ITERATIVE)) | self.window
+        return Variational(
+            root=jnp.asarray(np.sqrt(self.background) * root), through_model=options["lag"] > 0, **options
+        )
 
-    def ensemble_method(self, places: Places | None) -> EnsembleMethod:
+    def ensemble_method(self, positions: Positions | None) -> EnsembleMethod:
         finite_size = self.inflation == FINITE_SIZE
-        options: dict[str, Any] = {**self.window, "rotation": self.rotation}
-        options |= {"certainty": self.certainty} if finite_size else {"inflation": self.inflation}
+        options = self.model_dump(include={"rotation", "certainty" if finite_size else "inflation"}) | self.window
         if self.kind == "etkf":
             return ETKF(**options)
         if self.kind == "ienks":
             options |= {"multiple": self.assimilation == "multiple", "bundle": self.form == "bundle"}
             return IterativeSmoother(**options, iterations=self.iterations, tolerance=self.tolerance)
-        if self.localisation is None or places is None:
+        if self.localisation is None or positions is None:
             if self.kind == "letkf":
                 raise InputError("localisation is missing, and the LETKF needs it; add it")
             return DEnKF(**options)
         if self.kind == "letkf":
-            return LETKF(**options, domains=places.domains(self.localisation))
+            return LETKF(**options, domains=positions.domains(self.localisation))
         if finite_size:
             raise InputError(
                 "inflation: the finite-size scheme cannot localise covariances; give a factor such as 1.02"
             )
-        return DEnKF(**options, tapers=places.tapers(self.localisation))
+        return DEnKF(**options, tapers=positions.tapers(self.localisation))

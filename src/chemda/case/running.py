@@ -1,5 +1,6 @@
 """Run a case of any kind."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from chemda.case.analysis.running import run_analyses
 from chemda.case.inverting import run_inversion
 from chemda.case.kinds.coupled.running import run_coupled
 from chemda.case.kinds.coupled.schema import CoupledCase
-from chemda.case.kinds.low_order.running import run_twin
+from chemda.case.kinds.low_order.experiment import build
 from chemda.case.kinds.low_order.schema import TwinCase
 from chemda.case.loading import CaseFile, read_tables
 from chemda.case.provenance import attributes_of
@@ -55,7 +56,10 @@ def run_tables(
 
 def _run_one(file: CaseFile, notes: Notes, store: Store = NOWHERE) -> tuple[xr.Dataset, dict[str, Any]]:
     if isinstance(file.case, TwinCase):
-        return run_twin(file.case, notes, store)
+        start, experiment = time.perf_counter(), build(file.case, notes)
+        dataset, summary = experiment.describe(experiment.solve(store))
+        compiling = experiment.compile_seconds
+        return dataset, summary | {"seconds": {"compile": compiling, "run": time.perf_counter() - start - compiling}}
     if isinstance(file.case, CoupledCase):
         return run_coupled(file.case, notes, store)
     if analyses(file.case):

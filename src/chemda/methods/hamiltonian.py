@@ -53,7 +53,7 @@ def sample(
                 draws.append(position)
                 advance(f"{len(draws) * thinning} trajectories")
             series = np.array([watched(draw) for draw in draws])
-            worst = max(disagreement(series[..., quantity]) for quantity in range(series.shape[-1]))
+            worst = max(split_rhat(series[..., quantity]) for quantity in range(series.shape[-1]))
             if worst < _WELL_MIXED or 2 * spent > budget:
                 return np.concatenate(draws), worst
             draws, thinning = draws[1::2], 2 * thinning
@@ -102,7 +102,7 @@ def _trajectories(
             yield position, steps
 
 
-def disagreement(series: Floats) -> float:
+def split_rhat(series: Floats) -> float:
     """The split R-hat of one quantity shaped (draw, chain), by ranks (Vehtari et al. 2021). Near 1 if mixed."""
     if not np.ptp(series) > 0:
         return 1.0

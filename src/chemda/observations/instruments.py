@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +10,36 @@ import numpy as np
 from jax import Array
 
 from chemda.arrays import Floats
-from chemda.trees import tree_of_fields
+from chemda.trees import Tensor, tree_of_fields
+
+Record = Tensor | tuple["Record", ...]
+"""A record is a tree of arrays that holds what an instrument observed at one time."""
+
+_Record = TypeVar("_Record", contravariant=True)
+
+
+class CycledInstrument(Protocol[_Record]):
+    """An instrument compares an ensemble (member, state), in the model's units, with one time's record."""
+
+    def departures(self, values: Array, record: _Record) -> Array:
+        """Return (simulated - observed) / error as (member, observation), and zero for one that is missing."""
+
+
+def vertical_taper_of(instrument: CycledInstrument[_Record], values: Array, record: _Record) -> Array:
+    """Return how much each observation may say about each layer, or (observation, 1) ones if all count alike."""
+    if taper := getattr(instrument, "vertical_taper", None):
+        return taper(values, record)
+    return jnp.ones((jax.eval_shape(instrument.departures, values, record).shape[1], 1))
 
 
 class Measured(NamedTuple):
     """Values with independent errors. Both arrays are zero where one is missing."""
 
-    values: Any
-    weights: Any  # 1 / error
+    values: Tensor
+    weights: Tensor  # 1 / error
 
     @classmethod
-    def of(cls, values: Floats, errors: Floats) -> "Measured":
+    def of(cls, values: Floats, errors: Floats | float) -> "Measured":
         present = ~np.isnan(values)
         return cls(np.where(present, values, 0.0), np.where(present, 1 / np.where(present, errors, 1.0), 0.0))
 
@@ -33,7 +52,7 @@ class Measured(NamedTuple):
 class Direct:
     """Sees some values of the state as they are."""
 
-    places: Any
+    places: Tensor
 
     def departures(self, values: Array, record: Measured) -> Array:
         return record.departures(values[:, self.places])
@@ -56,19 +75,12 @@ class Through:
 class Together:
     """Several instruments side by side, each with its own record."""
 
-    instruments: tuple[Any, ...]
-    layered: tuple[int, ...] = field(default=(), metadata={"static": True})  # those that localise vertically
+    instruments: tuple[CycledInstrument[Any], ...]
 
-    def departures(self, values: Array, record: tuple[Any, ...]) -> Array:
+    def departures(self, values: Array, record: tuple[Record, ...]) -> Array:
         parts = [one.departures(values, own) for one, own in zip(self.instruments, record, strict=True)]
         return jnp.concatenate(parts, axis=1)
 
-    def reach(self, values: Array, record: tuple[Any, ...]) -> Array:
-        """(observation, layer): how much each observation may say about each layer."""
-        known = {index: self.instruments[index].reach(values, record[index]) for index in self.layered}
-        layers = known[self.layered[0]].shape[1]
-        counts = [
-            jax.eval_shape(one.departures, values, own).shape[1]
-            for one, own in zip(self.instruments, record, strict=True)
-        ]
-        return jnp.concatenate([known.get(index, jnp.ones((count, layers))) for index, count in enumerate(counts)])
+    def vertical_taper(self, values: Array, record: tuple[Record, ...]) -> Array:
+        tapers = [vertical_taper_of(one, values, own) for one, own in zip(self.instruments, record, strict=True)]
+        return jnp.concatenate([one * jnp.ones(max(one.shape[1] for one in tapers)) for one in tapers])

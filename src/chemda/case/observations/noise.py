@@ -13,7 +13,7 @@ from chemda.errors import InputError
 from chemda.io.extras import extra_names
 from chemda.io.retrievals.convention import LOGARITHM_SCALES
 from chemda.notes import Notes
-from chemda.observations.retrievals.batches import Rows, transform_all
+from chemda.observations.retrievals.batches import ModeRows, transform_all
 from chemda.observations.retrievals.eofs import Eofs
 from chemda.observations.retrievals.pathways import Retrieval, from_kernel, from_noise
 from chemda.observations.retrievals.roots import SINGLE_ROUNDING
@@ -60,7 +60,7 @@ def diagonal(variances: Floats) -> Floats:
     return variances[..., None] * np.eye(variances.shape[-1])
 
 
-def modes_of(data: xr.Dataset, table: TransformTable) -> Rows:
+def modes_of(data: xr.Dataset, table: TransformTable) -> ModeRows:
     """Their values are departures from the retrieval's prior, and rise with the gas, so that a bias has a meaning."""
     value, prior, eofs = data["value"].values, data["prior"].values, None
     if table.eofs:
@@ -78,7 +78,7 @@ def modes_of(data: xr.Dataset, table: TransformTable) -> Rows:
     return rows._replace(values=sign * departures, kernel=sign[:, None] * rows.kernel)
 
 
-def mixing_of(data: xr.Dataset, table: TransformTable, modes: Rows) -> sparse.csr_array:
+def mixing_of(data: xr.Dataset, table: TransformTable, modes: ModeRows) -> sparse.csr_array:
     """(mode, level that has a value): how the modes change with the retrieved values, to first order if logarithmic.
 
     A mode is a fixed combination of value minus prior. So lowering the prior on one level gives that level's share.

@@ -22,7 +22,7 @@ from chemda.io.units import Amount
 from chemda.notes import Notes
 from chemda.observations import vertical
 from chemda.observations.operator import Means, Operator
-from chemda.observations.retrievals.batches import Rows
+from chemda.observations.retrievals.batches import ModeRows
 from chemda.observations.smoothing import Smoothing
 
 _PER_LEVEL = (
@@ -94,7 +94,7 @@ def smoothed(
     if not len(screening):
         return Instrument(sets, None)
 
-    modes = Rows(np.zeros(0, int), np.zeros(0), np.zeros((0, data.sizes["level"])), np.zeros(0))
+    modes = ModeRows(np.zeros(0, int), np.zeros(0), np.zeros((0, data.sizes["level"])), np.zeros(0))
     if by_modes:
         modes = noise.modes_of(data, table.transform)
         sets.append(_set_of(modes, data, name, notes))
@@ -160,7 +160,7 @@ def _shares(places: Places) -> Floats:
     return vertical.layer_shares(places.face_pressure, places.stretched(faces, faces[:, 0]))
 
 
-def _set_of(modes: Rows, data: xr.Dataset, name: str, notes: Notes) -> ObservationSet:
+def _set_of(modes: ModeRows, data: xr.Dataset, name: str, notes: Notes) -> ObservationSet:
     if blind := data.sizes["observation"] - len(np.unique(modes.sounding)):
         notes.warn(f"In '{name}', {blind:,} profiles hold no information beside their prior, and have no weight.")
     columns = {

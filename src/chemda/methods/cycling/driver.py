@@ -1,24 +1,26 @@
 """Running a method through its observations, a block at a time, so that memory does not grow with their number."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chemda.arrays import Integers
-from chemda.methods.cycling.system import Analysis, Dynamics, Instrument, Method, Observed, Tally, Window
+from chemda.arrays import Floats, Integers
+from chemda.methods.cycling.system import CycleAnalysis, CycleWindow, Dynamics, Method, Observed, Tally
 from chemda.methods.resuming import RestartState, prefixed, under
+from chemda.observations.instruments import CycledInstrument, Record
+from chemda.trees import Tree
 
 _MOST_CYCLES_IN_BLOCK = 256
 _MOST_VALUES_IN_BLOCK = 2**18
 
 
-class Block(NamedTuple):
+class AnalysedBlock(NamedTuple):
     ends: Integers  # (cycle,), the time at which each window ends
-    analyses: Analysis  # each array has a first axis of cycles
+    analyses: CycleAnalysis  # each array has a first axis of cycles
 
 
 def rows_for(lag: int) -> int:
@@ -26,12 +28,14 @@ def rows_for(lag: int) -> int:
     return 32 * (lag // 32 + 1)
 
 
-class Cycler:
+class Cycler(Generic[Tree]):
     """Give `assimilate` consecutive records, `block_length` times at once until the last, or until `failure` is set."""
 
-    def __init__(self, method: Method, dynamics: Dynamics, instrument: Instrument, ensemble: Any, seed: int) -> None:
+    def __init__(
+        self, method: Method[Tree], dynamics: Dynamics, instrument: CycledInstrument[Any], ensemble: Floats, seed: int
+    ) -> None:
         self.method, self.dynamics, self.instrument = method, dynamics, instrument
-        self.carried = method.begin(jnp.asarray(ensemble, dtype=float))
+        self.carried = method.begin(dynamics.bounded(jnp.asarray(ensemble, dtype=float)))
         self.time, self.compile_seconds = 0, 0.0
         self.failure: str | None = None
         self._cycles = int(np.clip(_MOST_VALUES_IN_BLOCK // dynamics.layout.size, 1, _MOST_CYCLES_IN_BLOCK))
@@ -51,7 +55,7 @@ class Cycler:
         self.time, self.carried = time, jax.tree.unflatten(jax.tree.structure(self.carried), leaves)
         self._past = [past[str(index)] for index in range(len(past))]
 
-    def assimilate(self, records: Any) -> Block:
+    def assimilate(self, records: Record) -> AnalysedBlock:
         leaves, structure = jax.tree.flatten(records)
         length, rows = len(leaves[0]), rows_for(self.method.lag)
         self._past = self._past or [np.zeros((rows, *array.shape[1:]), array.dtype) for array in leaves]
@@ -77,12 +81,12 @@ class Cycler:
             self.failure = self._diagnose(Observed(self.dynamics, self.instrument, held, first), int(ends[done]))
         results = np.asarray(results)[:done]
         moments = results[:, : 4 * size].reshape(done, 2, 2, size)
-        return Block(ends[:done], Analysis(moments[:, 0], moments[:, 1], Tally(*results[:, 4 * size :].T)))
+        return AnalysedBlock(ends[:done], CycleAnalysis(moments[:, 0], moments[:, 1], Tally(*results[:, 4 * size :].T)))
 
     def _diagnose(self, system: Observed, end: int) -> str:
         """Repeat the failed cycle's forecast a step at a time, to find the first value that is not finite."""
-        ensemble, start = self.carried, max(self.time - self.method.lag, 0)
-        for now in range(start, end + 1) if isinstance(ensemble, Array) else ():
+        (ensemble, *parts), start = jax.tree.leaves(self.carried), max(self.time - self.method.lag, 0)
+        for now in () if parts else range(start, end + 1):  # offline coupling carries no whole ensemble
             ensemble = system.advance(ensemble, now - 1) if now > start else ensemble
             values = np.asarray(self.dynamics.physical(ensemble))
             faults = np.argwhere(~(np.isfinite(values) & np.isfinite(ensemble)))
@@ -97,24 +101,24 @@ class Cycler:
 
 @jax.jit(static_argnames="room")
 def _cycles(
-    method: Method,
+    method: Method[Tree],
     dynamics: Dynamics,
-    instrument: Instrument,
+    instrument: CycledInstrument[Any],
     key: Array,
-    carried: Any,
-    records: Any,
+    carried: Tree,
+    records: Record,
     first_record: Array,
     start: Array,
     stop: Array,
     room: int,
-) -> tuple[Array, Any, Array]:
+) -> tuple[Array, Tree, Array]:
     """The count of cycles that succeeded, what the last of them carried, and a flat analysis from each."""
     system = Observed(dynamics, instrument, records, first_record)
 
-    def cycle(loop: tuple[Array, Array, Any, Array]) -> tuple[Array, Array, Any, Array]:
+    def cycle(loop: tuple[Array, Array, Tree, Array]) -> tuple[Array, Array, Tree, Array]:
         done, _, carried, results = loop
         previous = start + done * method.shift
-        window = Window(previous, jnp.minimum(previous + method.shift, stop))
+        window = CycleWindow(previous, jnp.minimum(previous + method.shift, stop))
         after, analysis = method.cycle(system, carried, window, jax.random.fold_in(key, window.end))
         row = jnp.concatenate([analysis.filter.ravel(), analysis.smoother.ravel(), jnp.array(analysis.tally, float)])
         sound = jnp.isfinite(jnp.sum(row))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from chemda.methods.cycling.ensemble_space import centred, inflated, rotated, variance
-from chemda.methods.cycling.system import Analysis, System, Window, run, static
+from chemda.methods.cycling.system import CycleAnalysis, CycleWindow, System, run, static
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,17 +19,17 @@ class EnsembleMethod(ABC):
     shift: int = 1
 
     @abstractmethod
-    def analyse(self, system: System, ensemble: Array, window: Window) -> tuple[Array, Analysis]:
+    def analyse(self, system: System, ensemble: Array, window: CycleWindow) -> tuple[Array, CycleAnalysis]:
         """The ensemble at the window's start, before and after."""
 
     def begin(self, ensemble: Array) -> Array:
         return ensemble
 
-    def cycle(self, system: System, carried: Array, window: Window, key: Array) -> tuple[Array, Analysis]:
+    def cycle(self, system: System, carried: Array, window: CycleWindow, key: Array) -> tuple[Array, CycleAnalysis]:
         forecast = run(system, carried, window.previous_start(self.lag), window.start(self.lag))
         return self.update(system, forecast, window, key)
 
-    def update(self, system: System, forecast: Array, window: Window, key: Array) -> tuple[Array, Analysis]:
+    def update(self, system: System, forecast: Array, window: CycleWindow, key: Array) -> tuple[Array, CycleAnalysis]:
         ensemble, analysis = self.analyse(system, forecast, window)
         mean, anomalies = centred(ensemble)
         if self.rotation:

@@ -38,9 +38,10 @@ def inflated(anomalies: _Values, factor: float, ceilings: Tensor, least: float =
 
     A spread above its ceiling shrinks to it, by a factor of no less than `least`.
     """
-    library = namespace(anomalies)
-    spread = library.sqrt(variance(anomalies))
-    return anomalies * library.clip(ceilings / library.where(spread > 0, spread, 1.0), least, factor)
+    library, variances = namespace(anomalies), variance(anomalies)
+    return anomalies * library.clip(
+        ceilings / library.sqrt(library.where(variances > 0, variances, 1.0)), least, factor
+    )
 
 
 @tree_of_fields
@@ -69,18 +70,17 @@ class Iterate(NamedTuple):
 
 
 def gauss_newton_step(
-    gram: Tensor, gradient: Tensor, certainty: float | None, around: Iterate | None = None
+    gram: Tensor, negative_gradient: Tensor, certainty: float | None, around: Iterate | None = None
 ) -> EnsembleTransform:
-    """Minimise the cost of the weights, given Y Yᵀ as `gram` and Y d as `gradient`, with any tapers within them.
+    """Minimise the cost of the weights, given Y Yᵀ as `gram` and -Y d as `negative_gradient`, tapered or not.
 
     From the prior members this is the ETKF (Hunt et al. 2007). From members run `around` an iterate it is a step of
     the IEnKS (Bocquet and Sakov 2014). A `certainty` turns on the finite-size scheme.
     """
-    negative_gradient = -gradient
     if around:
         gram = around.inverse @ gram @ around.inverse
-        negative_gradient = gram @ around.weights - around.inverse @ gradient
-    signal, modes = eigen(gram)
+        negative_gradient = gram @ around.weights + around.inverse @ negative_gradient
+    signal, modes = eigen(jnp.asarray(gram))
     signal, along_modes, freedom = jnp.maximum(signal, 0.0), modes @ negative_gradient, len(gram) - 1.0
     precision = freedom if certainty is None else _dual_precision(signal, along_modes, certainty)
     weights = (along_modes / (precision + signal)) @ modes

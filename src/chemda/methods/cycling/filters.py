@@ -11,7 +11,7 @@ from jax import Array
 from chemda.methods.cycling.ensemble import EnsembleMethod, moments
 from chemda.methods.cycling.ensemble_space import centred, gauss_newton_step, variance
 from chemda.methods.cycling.localisation import Domains, Tapers
-from chemda.methods.cycling.system import Analysis, Observed, System, Tally, Window, innovation_sums
+from chemda.methods.cycling.system import CycleAnalysis, CycleWindow, Observed, System, Tally, innovation_sums
 from chemda.trees import tree_of_fields
 
 
@@ -20,18 +20,18 @@ class Filter(EnsembleMethod):
     def increments(self, anomalies: Array, simulated: Array, misfit: Array) -> Array:
         """The analysis less the prior mean, from the departures' anomalies `simulated` and their mean `misfit`."""
 
-    def analyse(self, system: System, ensemble: Array, window: Window) -> tuple[Array, Analysis]:
+    def analyse(self, system: System, ensemble: Array, window: CycleWindow) -> tuple[Array, CycleAnalysis]:
         mean, anomalies = centred(ensemble)
         misfit, simulated = centred(system.departures(ensemble, window.end))
         ensemble = mean + self.increments(anomalies, simulated, misfit)
-        return ensemble, Analysis(
+        return ensemble, CycleAnalysis(
             moments(ensemble), moments(ensemble), Tally(*innovation_sums(misfit, variance(simulated)))
         )
 
 
 def _mixing(simulated: Array, misfit: Array, certainty: float | None) -> Array:
     """The matrix that turns the prior anomalies into the increments."""
-    update = gauss_newton_step(simulated @ simulated.T, simulated @ misfit, certainty)
+    update = gauss_newton_step(simulated @ simulated.T, -simulated @ misfit, certainty)
     return update.weights + update.transform()
 
 
@@ -54,12 +54,14 @@ class LETKF(Filter):
 
     domains: Domains
 
-    def analyse(self, system: System, ensemble: Array, window: Window) -> tuple[Array, Analysis]:
+    def analyse(self, system: System, ensemble: Array, window: CycleWindow) -> tuple[Array, CycleAnalysis]:
         nearby, layers = self.domains.nearby, self.domains.layers
         if layers is None:
             return super().analyse(system, ensemble, window)
         assert isinstance(system, Observed)
-        vertical = jnp.where(layers[:, None] < 0, 1.0, system.reach(ensemble, window.end)[nearby, layers[:, None]])
+        vertical = jnp.where(
+            layers[:, None] < 0, 1.0, system.vertical_taper(ensemble, window.end)[nearby, layers[:, None]]
+        )
         domains = self.domains._replace(tapers=self.domains.tapers * vertical, layers=None)
         return replace(self, domains=domains).analyse(system, ensemble, window)
 
@@ -81,7 +83,7 @@ class DEnKF(Filter):
 
     def increments(self, anomalies: Array, simulated: Array, misfit: Array) -> Array:
         if self.tapers is None:
-            update = gauss_newton_step(simulated @ simulated.T, simulated @ misfit, self.certainty)
+            update = gauss_newton_step(simulated @ simulated.T, -simulated @ misfit, self.certainty)
             halved = (update.inflation * jnp.eye(len(anomalies)) + update.transform(2) / update.inflation) / 2
             return (update.weights + halved) @ anomalies
         innovation = self.tapers.between * (simulated.T @ simulated) + (len(anomalies) - 1) * jnp.eye(len(misfit))

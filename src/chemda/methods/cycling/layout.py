@@ -4,11 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from chemda.methods.prior import consecutive
+
+_Values = TypeVar("_Values", np.ndarray, Array)
 
 
 @dataclass(frozen=True)
@@ -37,13 +41,12 @@ class StateLayout:
     def size(self) -> int:
         return sum(variable.size for variable in self.variables)
 
-    def unpack(self, flat: Any) -> dict[str, Any]:
+    def unpack(self, flat: _Values) -> dict[str, _Values]:
         """Leading axes are kept."""
-        return {
-            one.name: flat[..., self.parts[one.name]].reshape((*flat.shape[:-1], *one.shape)) for one in self.variables
-        }
+        leading: tuple[int, ...] = flat.shape[:-1]
+        return {one.name: flat[..., self.parts[one.name]].reshape(leading + one.shape) for one in self.variables}
 
-    def pack(self, fields: Mapping[str, Any]) -> np.ndarray:
+    def pack(self, fields: Mapping[str, ArrayLike]) -> np.ndarray:
         """One vector, from fields or from single values that stand for them."""
         return np.concatenate([np.broadcast_to(fields[one.name], one.shape).ravel() for one in self.variables])
 

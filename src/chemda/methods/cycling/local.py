@@ -21,7 +21,7 @@ _MOST_PRODUCTS = 20_000_000  # of pairs of members, held at once
 
 
 def tapers_between(domains: Floats, observations: Floats, radius: float) -> sparse.csr_array:
-    """(domain, observation), by the chord. Places are (place, 2): latitude and longitude. The radius is in m."""
+    """(domain, observation), by the chord. Positions are (place, 2): latitude and longitude. The radius is in m."""
 
     def tree(places: Floats) -> spatial.KDTree:
         lat, lon = np.radians(places.T)
@@ -60,13 +60,13 @@ class Mixing:
             own = anomalies[start : start + count]
             products = (own[:, :, None] * own[:, None]).reshape(len(own), -1)
             gram += (tapers[:, start : start + count] @ products).reshape(gram.shape)
-        gradient = tapers @ (anomalies * misfit[:, None])
+        negative_gradient = -(tapers @ (anomalies * misfit[:, None]))
         inverse = np.linalg.inv(self.transform) if self.weights.any() else None
-        weights, transform = np.empty_like(gradient), np.empty_like(gram)
+        weights, transform = np.empty_like(negative_gradient), np.empty_like(gram)
         for start in range(0, len(gram), _DOMAINS_AT_ONCE):
             rows = np.minimum(start + np.arange(_DOMAINS_AT_ONCE), len(gram) - 1)  # one shape, and so one program
             around = None if inverse is None else Iterate(self.weights[rows], inverse[rows])
-            weights[rows], transform[rows] = _steps(gram[rows], gradient[rows], certainty, around)
+            weights[rows], transform[rows] = _steps(gram[rows], negative_gradient[rows], certainty, around)
         return Mixing(self.domains, weights, transform)
 
     def apply(self, members: Floats) -> Floats:
@@ -84,6 +84,8 @@ class Mixing:
 
 
 @jax.jit
-def _steps(gram: Floats, gradient: Floats, certainty: float | None, around: Iterate | None) -> tuple[Array, Array]:
-    found = jax.vmap(gauss_newton_step, (0, 0, None, 0))(gram, gradient, certainty, around)
+def _steps(
+    gram: Floats, negative_gradient: Floats, certainty: float | None, around: Iterate | None
+) -> tuple[Array, Array]:
+    found = jax.vmap(gauss_newton_step, (0, 0, None, 0))(gram, negative_gradient, certainty, around)
     return found.weights, jax.vmap(EnsembleTransform.transform)(found)

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from chemda.arrays import Floats
+from chemda.arrays import Floats, Integers
+from chemda.trees import Tensor
 
 _HALF_WIDTH = math.sqrt(10 / 3)  # in radii: it gives the taper the curvature of exp(-d² / 2 radius²)
 SUPPORT = 2 * _HALF_WIDTH  # in radii: where the taper reaches zero
@@ -23,27 +24,27 @@ def gaspari_cohn(distance: Floats, radius: float) -> Floats:
 class Domains(NamedTuple):
     """For local analyses. Rows are padded to one length: `tapers` with zeros, and `states` with unused indices."""
 
-    nearby: Any  # (domain, neighbour), observations
-    tapers: Any  # (domain, neighbour)
-    states: Any  # (domain, slot), indices of the state
-    placeless: Any  # the other indices
-    order: Any  # (state,), where each lies among the slots, followed by the placeless
-    layers: Any = None  # (domain,), for vertical localisation; -1 is no layer
+    nearby: Integers  # (domain, neighbour), observations
+    tapers: Tensor  # (domain, neighbour)
+    states: Integers  # (domain, slot), indices of the state
+    placeless: Integers  # the other indices
+    order: Integers  # (state,), where each lies among the slots, followed by the placeless
+    layers: Integers | None = None  # (domain,), for vertical localisation; -1 is no layer
 
 
 class Tapers(NamedTuple):
     """For the Schur product with covariances."""
 
-    across: Any  # (observation, state)
-    between: Any  # (observation, observation)
+    across: Floats  # (observation, state)
+    between: Floats  # (observation, observation)
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class Positions:
     state: Floats  # (state, axis), NaN for what has no place
     observations: Floats  # (observation, axis)
     periods: Floats  # (axis,), infinite where an axis does not wrap round
-    layers: Any = None  # (state,), where each layer is to have an analysis of its own
+    layers: Integers | None = None  # (state,), where each layer is to have an analysis of its own
 
     def taper(self, first: Floats, second: Floats, radius: float) -> Floats:
         apart = np.abs(first[:, None] - second) % self.periods
@@ -51,8 +52,8 @@ class Places:
 
     def domains(self, radius: float) -> Domains:
         placed = ~np.isnan(self.state).any(axis=1)
-        layers = np.full(len(self.state), -1) if self.layers is None else self.layers
-        sites, domain = np.unique(np.column_stack([self.state, layers])[placed], axis=0, return_inverse=True)
+        levels = np.full(len(self.state), -1) if self.layers is None else self.layers
+        sites, domain = np.unique(np.column_stack([self.state, levels])[placed], axis=0, return_inverse=True)
         centres, layers = sites[:, :-1], None if self.layers is None else sites[:, -1].astype(int)
         tapers = self.taper(centres, self.observations, radius)
         nearby = np.argsort(-tapers, axis=1, kind="stable")[:, : max(np.count_nonzero(tapers, axis=1).max(), 1)]

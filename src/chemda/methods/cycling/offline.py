@@ -5,7 +5,7 @@ observations. The driven part takes the driver's analysis as given, and so has a
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,11 @@ from jax import Array
 
 from chemda.methods.cycling.ensemble import EnsembleMethod
 from chemda.methods.cycling.layout import StateLayout
-from chemda.methods.cycling.system import Analysis, Dynamics, System, Tally, Window, run, static
-from chemda.trees import tree_of_fields
+from chemda.methods.cycling.system import Count, CycleAnalysis, CycleWindow, Dynamics, System, Tally, run, static
+from chemda.trees import Tensor, tree_of_fields
 
 
-class _Carried(NamedTuple):
+class OfflineState(NamedTuple):
     driver: Array
     driven: Array
     history: Array  # the best estimate of the driver at each time, in row (time modulo the rows)
@@ -33,11 +33,11 @@ class Offline:
     ensemble_forecast: bool = static()  # Offline 2: each driven member is forecast with a member of the driver
     driver: EnsembleMethod
     driven: EnsembleMethod
-    sees_driver: Array  # (observation,), true or false
-    shift: Any = 1
+    sees_driver: Tensor  # (observation,), true or false
+    shift: int = 1
 
     @property
-    def lag(self) -> Any:
+    def lag(self) -> int:
         return max(self.driver.lag, self.driven.lag)
 
     @property
@@ -47,15 +47,17 @@ class Offline:
     def split(self, vectors: Array) -> tuple[Array, Array]:
         return vectors[..., self.layout.places(self.parts[0])], vectors[..., self.layout.places(self.parts[1])]
 
-    def joined(self, driver: Array, driven: Array) -> Array:
+    def joined(self, driver: Tensor, driven: Tensor) -> Array:
         order = np.argsort(np.concatenate([self.layout.places(part) for part in self.parts]))
         return jnp.concatenate([jnp.broadcast_to(driver, (len(driven), driver.shape[-1])), driven], axis=1)[:, order]
 
-    def begin(self, ensemble: Array) -> _Carried:
+    def begin(self, ensemble: Array) -> OfflineState:
         driver, driven = self.split(ensemble)
-        return _Carried(driver, driven, jnp.tile(jnp.mean(driver, axis=0), (self.rows, 1)))
+        return OfflineState(driver, driven, jnp.tile(jnp.mean(driver, axis=0), (self.rows, 1)))
 
-    def cycle(self, system: System, carried: _Carried, window: Window, key: Array) -> tuple[_Carried, Analysis]:
+    def cycle(
+        self, system: System, carried: OfflineState, window: CycleWindow, key: Array
+    ) -> tuple[OfflineState, CycleAnalysis]:
         span = window.previous_start(self.driven.lag), window.start(self.driven.lag)
         if self.ensemble_forecast:
             forecast = self.split(run(system, self.joined(carried.driver, carried.driven), *span))[1]
@@ -74,8 +76,10 @@ class Offline:
         history = jax.lax.fori_loop(start, window.end, extend, history)
         driven, second = self.driven.update(_Driven(self, system, history), forecast, window, keys[1])
         tally = Tally(*map(jnp.add, first.tally, second.tally))
-        both = Analysis(self.joined(first.filter, second.filter), self.joined(first.smoother, second.smoother), tally)
-        return _Carried(driver, driven, history), both
+        both = CycleAnalysis(
+            self.joined(first.filter, second.filter), self.joined(first.smoother, second.smoother), tally
+        )
+        return OfflineState(driver, driven, history), both
 
 
 @dataclass(frozen=True)
@@ -87,10 +91,10 @@ class _Driver:
     def dynamics(self) -> Dynamics:
         return self.whole.dynamics.only(self.coupling.parts[0])
 
-    def advance(self, ensemble: Array, time: Array) -> Array:
+    def advance(self, ensemble: Array, time: Count) -> Array:
         return self.dynamics.advance(ensemble, time)
 
-    def departures(self, ensemble: Array, time: Array) -> Array:
+    def departures(self, ensemble: Array, time: Count) -> Array:
         joint = self.coupling.joined(ensemble, jnp.zeros((len(ensemble), self.coupling.parts[1].size)))
         return jnp.where(self.coupling.sees_driver, self.whole.departures(joint, time), 0.0)
 
@@ -105,11 +109,11 @@ class _Driven:
     def dynamics(self) -> Dynamics:
         return self.whole.dynamics.only(self.coupling.parts[1])
 
-    def _joint(self, ensemble: Array, time: Array) -> Array:
+    def _joint(self, ensemble: Array, time: Count) -> Array:
         return self.coupling.joined(self.history[time % self.coupling.rows], ensemble)
 
-    def advance(self, ensemble: Array, time: Array) -> Array:
+    def advance(self, ensemble: Array, time: Count) -> Array:
         return self.coupling.split(self.whole.advance(self._joint(ensemble, time), time))[1]
 
-    def departures(self, ensemble: Array, time: Array) -> Array:
+    def departures(self, ensemble: Array, time: Count) -> Array:
         return jnp.where(self.coupling.sees_driver, 0.0, self.whole.departures(self._joint(ensemble, time), time))

@@ -11,13 +11,13 @@ from jax import Array
 from chemda.methods.cycling.ensemble import EnsembleMethod, moments
 from chemda.methods.cycling.ensemble_space import Iterate, centred, gauss_newton_step, still_moving
 from chemda.methods.cycling.sweep import sweep
-from chemda.methods.cycling.system import Analysis, System, Tally, Window, static
+from chemda.methods.cycling.system import CycleAnalysis, CycleWindow, System, Tally, static
 from chemda.trees import tree_of_fields
 
 _BUNDLE = 1e-4  # the size of the finite differences, in anomalies
 
 
-class _Search(NamedTuple):
+class _WeightsSearch(NamedTuple):
     weights: Array  # (member,)
     transform: Array  # (member, member), from the prior anomalies to those of the analysis
     inverse: Array
@@ -36,7 +36,7 @@ class IterativeSmoother(EnsembleMethod):
     iterations: int = 20
     tolerance: float = 1e-3  # for the length of a step in the weights
 
-    def analyse(self, system: System, ensemble: Array, window: Window) -> tuple[Array, Analysis]:
+    def analyse(self, system: System, ensemble: Array, window: CycleWindow) -> tuple[Array, CycleAnalysis]:
         if not self.multiple:
             return self._solve(system, ensemble, window, window.previous_end + 1, lambda time: 1.0)
         length = jnp.maximum(self.lag, self.shift)
@@ -61,35 +61,42 @@ class IterativeSmoother(EnsembleMethod):
         )
 
     def _solve(
-        self, system: System, ensemble: Array, window: Window, first: Array, weight: Callable[[Array], Array | float]
-    ) -> tuple[Array, Analysis]:
+        self,
+        system: System,
+        ensemble: Array,
+        window: CycleWindow,
+        first: Array,
+        weight: Callable[[Array], Array | float],
+    ) -> tuple[Array, CycleAnalysis]:
         mean, anomalies = centred(ensemble)
         identity = jnp.eye(len(ensemble))
 
         def observe(members: Array, time: Array) -> tuple[Array, Array]:
             return centred(system.departures(members, time))
 
-        def iterate(search: _Search) -> _Search:
+        def iterate(search: _WeightsSearch) -> _WeightsSearch:
             shape, undo = search.transform, search.inverse
             if self.bundle:
                 shape, undo = _BUNDLE * identity, identity / _BUNDLE
             members = mean + (search.weights + shape) @ anomalies
             at_end, sums = sweep(system.advance, observe, members, window.start(self.lag), first, window, weight)
-            update = gauss_newton_step(sums.gram, sums.gradient, self.certainty, Iterate(search.weights, undo))
+            update = gauss_newton_step(sums.gram, -sums.gradient, self.certainty, Iterate(search.weights, undo))
             step, transform, count = update.weights - search.weights, update.transform(), search.progress[0]
             innovations = jnp.where(count > 0, search.progress[2:], sums.innovations)
             progress = jnp.concatenate([jnp.stack([count + 1, still_moving(step, self.tolerance)]), innovations])
             inverse = identity if self.bundle else update.transform(-1)
-            return _Search(update.weights, transform, inverse, at_end, (step + transform) @ undo, progress)
+            return _WeightsSearch(update.weights, transform, inverse, at_end, (step + transform) @ undo, progress)
 
-        def unfinished(search: _Search) -> Array:
+        def unfinished(search: _WeightsSearch) -> Array:
             return (search.progress[1] > 0) & (search.progress[0] < self.iterations)
 
         unstarted = jnp.array([0.0, 1, 0, 0, 0])
-        start = _Search(jnp.zeros(len(ensemble)), identity, identity, ensemble, identity, unstarted)
+        start = _WeightsSearch(jnp.zeros(len(ensemble)), identity, identity, ensemble, identity, unstarted)
         found = jax.lax.while_loop(unfinished, iterate, start)
         analysed = mean + (found.weights + found.transform) @ anomalies
         last_mean, last_anomalies = centred(found.at_end)
         steps, _, observations, squares, spread = found.progress
         tally = Tally(observations, squares, spread / (len(ensemble) - 1) / (_BUNDLE**2 if self.bundle else 1), steps)
-        return analysed, Analysis(moments(last_mean + found.to_analysis @ last_anomalies), moments(analysed), tally)
+        return analysed, CycleAnalysis(
+            moments(last_mean + found.to_analysis @ last_anomalies), moments(analysed), tally
+        )

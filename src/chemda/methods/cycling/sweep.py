@@ -4,13 +4,14 @@ No array has the window's length, so the lag can change without compiling again.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from chemda.methods.cycling.system import Window, innovation_sums
+from chemda.methods.cycling.system import CycleWindow, innovation_sums
+from chemda.trees import Tree
 
 
 class Sums(NamedTuple):
@@ -23,17 +24,17 @@ class Sums(NamedTuple):
 
 
 def sweep(
-    advance: Callable[[Any, Array], Any],
-    observe: Callable[[Any, Array], tuple[Array, Array]],
-    states: Any,
+    advance: Callable[[Tree, Array], Tree],
+    observe: Callable[[Tree, Array], tuple[Array, Array]],
+    states: Tree,
     start: Array,
     first: Array,
-    window: Window,
-    weight: Callable[[Array], Any] = lambda time: 1.0,
-) -> tuple[Any, Sums]:
+    window: CycleWindow,
+    weight: Callable[[Array], Array | float] = lambda time: 1.0,
+) -> tuple[Tree, Sums]:
     """Take `states` from `start` to the window's end. From `first` on, `observe` gives d and Y at each time."""
 
-    def sums_at(states: Any, time: Array) -> Sums:
+    def sums_at(states: Tree, time: Array) -> Sums:
         departures, sensitivities = observe(states, time)
         return Sums(
             weight(time) * (sensitivities @ sensitivities.T),
@@ -42,7 +43,7 @@ def sweep(
             (time > window.previous_end) * innovation_sums(departures, jnp.sum(sensitivities**2, axis=0)),
         )
 
-    def add(time: Array, carry: tuple[Any, Sums]) -> tuple[Any, Sums]:
+    def add(time: Array, carry: tuple[Tree, Sums]) -> tuple[Tree, Sums]:
         states = advance(carry[0], time)
         return states, jax.tree.map(jnp.add, carry[1], sums_at(states, time + 1))
 

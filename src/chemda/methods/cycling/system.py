@@ -1,16 +1,21 @@
 """All that a cycled method sees: a model that moves vectors, and their departures from the observations."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.methods.cycling.layout import StateLayout
 from chemda.models.interface import Model
-from chemda.trees import tree_of_fields
+from chemda.observations.instruments import CycledInstrument, Record, vertical_taper_of
+from chemda.trees import Tensor, Tree, tree_of_fields
+
+Count = int | Array  # a whole number, which may be traced
 
 
 def static(**options: Any) -> Any:
@@ -24,11 +29,11 @@ class Dynamics:
     model: Model = static()
     layout: StateLayout = static()
     steps: int = static()  # of the model, in one interval
-    parameters: dict[str, Any]  # those that are not estimated
-    scales: Any  # (state,), of the logarithmic variables
-    ceilings: Any  # (state,), the largest spread that inflation may bring about
+    parameters: Mapping[str, Tensor]  # those that are not estimated
+    scales: Floats  # (state,), of the logarithmic variables
+    ceilings: Floats  # (state,), the largest spread that inflation may bring about
 
-    def advance(self, ensemble: Array, time: Any) -> Array:
+    def advance(self, ensemble: Array, time: Count) -> Array:
         """From one time to the next."""
         values = jax.vmap(self._advance, (0, None))(self.physical(self.bounded(ensemble)), time)
         logarithmic, kept = self.layout.marks("logarithmic"), self.layout.marks("parameter")
@@ -36,13 +41,13 @@ class Dynamics:
             values = jnp.where(logarithmic, jnp.log(jnp.where(logarithmic, values / self.scales, 1.0)), values)
         return jnp.where(kept, ensemble, values) if kept.any() else values
 
-    def _advance(self, vector: Array, time: Any) -> Array:
+    def _advance(self, vector: Array, time: Count) -> Array:
         fields = self.layout.unpack(vector)
         estimated = {one.name: fields.pop(one.name) for one in self.layout.variables if one.parameter}
 
-        def step(level: Any, state: dict[str, Array]) -> dict[str, Array]:
+        def step(level: Count, state: dict[str, Array]) -> dict[str, Array]:
             return self.model.step(
-                state, self.parameters | estimated, (time * self.steps + level) * self.model.time_step
+                state, {**self.parameters, **estimated}, jnp.asarray(time * self.steps + level) * self.model.time_step
             )
 
         moved = (step(0, fields) if self.steps == 1 else jax.lax.fori_loop(0, self.steps, step, fields)) | estimated
@@ -54,12 +59,13 @@ class Dynamics:
             return vectors
         return jnp.where(logarithmic, self.scales * jnp.exp(jnp.where(logarithmic, vectors, 0.0)), vectors)
 
-    def bounded(self, vectors: Any) -> Array:
+    def bounded(self, vectors: Array) -> Array:
         non_negative = self.layout.marks("non_negative")
         return jnp.where(non_negative & (vectors < 0), 0.0, vectors) if non_negative.any() else vectors
 
-    def described(self, centre: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def described(self, moments: Tensor) -> tuple[Floats, Floats]:
         """The mean, or a logarithmic variable's median, and the standard deviation, in the model's units."""
+        centre, variance = np.asarray(moments[..., 0, :]), np.asarray(moments[..., 1, :])
         best = np.where(self.layout.marks("non_negative"), np.maximum(centre, 0), centre)
         std, where = np.sqrt(variance), self.layout.marks("logarithmic")
         best[..., where] = np.asarray(self.scales)[where] * np.exp(centre[..., where])
@@ -72,71 +78,63 @@ class Dynamics:
         return replace(self, layout=layout, scales=self.scales[places], ceilings=self.ceilings[places])
 
 
-class Instrument(Protocol):
-    def departures(self, values: Array, record: Any) -> Array:
-        """(simulated - observed) / error, as (member, observation), and zero for an observation that is missing.
-
-        `values` is an ensemble in the model's units. `record` is a tree of arrays: what was observed at one time.
-        """
-
-
 class System(Protocol):
     @property
     def dynamics(self) -> Dynamics: ...
 
-    def advance(self, ensemble: Array, time: Any) -> Array: ...
+    def advance(self, ensemble: Array, time: Count) -> Array: ...
 
-    def departures(self, ensemble: Array, time: Any) -> Array: ...
+    def departures(self, ensemble: Array, time: Count) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Observed:
-    """The system while one block of records is at hand."""
+    """This is the system while one block of records is at hand."""
 
     dynamics: Dynamics
-    instrument: Instrument
-    records: Any  # each array has a first axis of time
-    first_time: Any
+    instrument: CycledInstrument[Any]
+    records: Record  # each array has a first axis of time
+    first_time: Count
 
-    def advance(self, ensemble: Array, time: Any) -> Array:
+    def advance(self, ensemble: Array, time: Count) -> Array:
         return self.dynamics.advance(ensemble, time)
 
-    def record(self, time: Any) -> Any:
+    def record(self, time: Count) -> Record:
         return jax.tree.map(lambda array: array[time - self.first_time], self.records)
 
-    def departures(self, ensemble: Array, time: Any) -> Array:
+    def departures(self, ensemble: Array, time: Count) -> Array:
         return self.instrument.departures(self.dynamics.physical(ensemble), self.record(time))
 
-    def reach(self, ensemble: Array, time: Any) -> Array:
-        """(observation, layer), from an instrument that localises vertically."""
-        return cast(Any, self.instrument).reach(self.dynamics.physical(ensemble), self.record(time))
+    def vertical_taper(self, ensemble: Array, time: Count) -> Array:
+        """Return the weight of each observation in each layer, as (observation, layer)."""
+        return vertical_taper_of(self.instrument, self.dynamics.physical(ensemble), self.record(time))
 
 
 def run(system: System, ensemble: Array, first: Array, last: Array) -> Array:
     return jax.lax.fori_loop(first, last, lambda time, now: system.advance(now, time), ensemble)
 
 
-class Window(NamedTuple):
+class CycleWindow(NamedTuple):
     """A cycle's new observations are those after `previous_end`, up to `end`."""
 
     previous_end: Array
     end: Array
 
-    def start(self, lag: Any) -> Array:
+    def start(self, lag: int) -> Array:
         return jnp.maximum(self.end - lag, 0)
 
-    def previous_start(self, lag: Any) -> Array:
+    def previous_start(self, lag: int) -> Array:
         return jnp.maximum(self.previous_end - lag, 0)
 
 
 class Tally(NamedTuple):
     """What one cycle counts. The first three give the size of the innovations, and the size expected."""
 
-    observations: Any = 0.0
-    squared_innovations: Any = 0.0
-    forecast_variance: Any = 0.0
-    iterations: Any = 1.0
-    negatives: Any = 0.0  # values of the analysis that were set to zero
+    observations: Tensor | float = 0.0
+    squared_innovations: Tensor | float = 0.0
+    forecast_variance: Tensor | float = 0.0
+    iterations: Tensor | float = 1.0
+    negatives: Tensor | float = 0.0  # values of the analysis that were set to zero
 
 
 def innovation_sums(innovations: Array, variances: Array) -> Array:
@@ -144,22 +142,23 @@ def innovation_sums(innovations: Array, variances: Array) -> Array:
     return jnp.sum(jnp.stack([(innovations != 0) | (variances != 0), innovations**2, variances]), axis=1)
 
 
-class Analysis(NamedTuple):
+class CycleAnalysis(NamedTuple):
     """The mean and variance, stacked as (2, state), at the window's end and at its start."""
 
-    filter: Any
-    smoother: Any
+    filter: Tensor
+    smoother: Tensor
     tally: Tally
 
 
-class Method(Protocol):
-    @property
-    def lag(self) -> Any: ...
+class Method(Protocol[Tree]):
+    """A method carries a tree of arrays, usually its ensemble, from each cycle to the next."""
 
     @property
-    def shift(self) -> Any: ...
+    def lag(self) -> int: ...
 
-    def begin(self, ensemble: Array) -> Any:
-        """What the method carries from cycle to cycle."""
+    @property
+    def shift(self) -> int: ...
 
-    def cycle(self, system: System, carried: Any, window: Window, key: Array) -> tuple[Any, Analysis]: ...
+    def begin(self, ensemble: Array) -> Tree: ...
+
+    def cycle(self, system: System, carried: Tree, window: CycleWindow, key: Array) -> tuple[Tree, CycleAnalysis]: ...

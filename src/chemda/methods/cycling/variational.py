@@ -3,8 +3,9 @@
 The state is small, so the tangent runs along every row of U, and the Hessian gives the variances.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +13,13 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from chemda.methods.cycling.sweep import sweep
-from chemda.methods.cycling.system import Analysis, System, Tally, Window, run, static
+from chemda.methods.cycling.system import CycleAnalysis, CycleWindow, System, Tally, run, static
 from chemda.trees import tree_of_fields
 
 _Linearised = tuple[Array, Array]  # a state, and its tangents (direction, state)
 
 
-class _Search(NamedTuple):
+class _ControlSearch(NamedTuple):
     control: Array  # the best so far
     cost: Array
     step: Array  # to try next
@@ -34,26 +35,26 @@ class Variational:
 
     root: Array  # U, (direction, state)
     through_model: bool = static(default=False)  # false for 3D-Var, which needs no derivative of the model
-    lag: Any = 0
-    shift: Any = 1
-    iterations: Any = 20
-    tolerance: Any = 1e-3  # for the length of a step, in background standard deviations
+    lag: int = 0
+    shift: int = 1
+    iterations: int = 20
+    tolerance: float = 1e-3  # for the length of a step, in background standard deviations
 
     def begin(self, ensemble: Array) -> Array:
         return jnp.mean(ensemble, axis=0, keepdims=True)
 
-    def cycle(self, system: System, carried: Array, window: Window, key: Array) -> tuple[Array, Analysis]:
+    def cycle(self, system: System, carried: Array, window: CycleWindow, key: Array) -> tuple[Array, CycleAnalysis]:
         start = window.start(self.lag)
         (background,) = run(system, carried, window.previous_start(self.lag), start)
         identity = jnp.eye(len(self.root))
 
-        def along(function: Any, point: _Linearised, time: Array) -> _Linearised:
+        def along(function: Callable[[Array, Array], Array], point: _Linearised, time: Array) -> _Linearised:
             def tangent(direction: Array) -> _Linearised:
                 return jax.jvp(lambda state: function(state[None], time)[0], point[:1], (direction,))
 
             return jax.vmap(tangent, out_axes=(None, 0))(point[1])
 
-        def iterate(search: _Search) -> _Search:
+        def iterate(search: _ControlSearch) -> _ControlSearch:
             control = search.control + search.step
             at_end, sums = sweep(
                 lambda point, time: along(system.advance, point, time) if self.through_model else point,
@@ -67,17 +68,19 @@ class Variational:
             begun = search.tally.iterations > 0
             tally = jax.tree.map(lambda new, old: jnp.where(begun, old, new), Tally(*sums.innovations), search.tally)
             tally = tally._replace(iterations=search.tally.iterations + 1)
-            better = _Search(control, cost, -cho_solve((factor, True), control + sums.gradient), factor, at_end, tally)
+            better = _ControlSearch(
+                control, cost, -cho_solve((factor, True), control + sums.gradient), factor, at_end, tally
+            )
             shorter = search._replace(step=search.step / 2, tally=tally)
             return jax.tree.map(lambda new, old: jnp.where((cost <= search.cost) | ~begun, new, old), better, shorter)
 
-        def unfinished(search: _Search) -> Array:
+        def unfinished(search: _ControlSearch) -> Array:
             count = search.tally.iterations
             return (count == 0) | ((jnp.linalg.norm(search.step) > self.tolerance) & (count < self.iterations))
 
         zero, nothing = jnp.zeros(len(self.root)), Tally(*jnp.zeros(len(Tally._fields)))
         found = jax.lax.while_loop(
-            unfinished, iterate, _Search(zero, jnp.zeros(()), zero, identity, (background, self.root), nothing)
+            unfinished, iterate, _ControlSearch(zero, jnp.zeros(()), zero, identity, (background, self.root), nothing)
         )
 
         def moments(state: Array, tangents: Array) -> Array:
@@ -87,4 +90,4 @@ class Variational:
         smoother = moments(background + found.control @ self.root, self.root)
         bounded = system.dynamics.bounded(smoother[:1])
         tally = found.tally._replace(negatives=jnp.sum(bounded > smoother[:1], dtype=float))
-        return bounded, Analysis(moments(*found.at_end), smoother, tally)
+        return bounded, CycleAnalysis(moments(*found.at_end), smoother, tally)

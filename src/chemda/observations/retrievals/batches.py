@@ -19,7 +19,7 @@ from chemda.observations.retrievals.transform import USUAL, Modes, Truncation, t
 _CHUNK_VALUES = 60_000  # in a chunk's largest array, so that its work stays in the cache
 
 
-class Rows(NamedTuple):
+class ModeRows(NamedTuple):
     """The modes that were kept, in the order of their soundings."""
 
     sounding: Integers  # (row,)
@@ -34,7 +34,7 @@ def transform_all(
     truncation: Truncation = USUAL,
     eofs: Eofs | None = None,
     representativeness: bool = False,
-) -> Rows:
+) -> ModeRows:
     """`arrays` are the pathway's arguments, each with soundings as a first axis, and NaN on absent levels.
 
     There must be at least one sounding. EOFs need each level to have the same place in every sounding.
@@ -42,18 +42,18 @@ def transform_all(
     count = len(arrays[0])
     size = max(1, _CHUNK_VALUES // max(array[0].size for array in arrays))
 
-    def rows_from(start: int) -> Rows:
+    def rows_from(start: int) -> ModeRows:
         chunk = [array[start : start + size] for array in arrays]
         if (lacking := size - len(chunk[0])) > 0:  # one shape, so one compilation
             chunk = [np.concatenate([array, np.repeat(array[:1], lacking, axis=0)]) for array in chunk]
         modes = jax.device_get(_transform_chunk(chunk, eofs, pathway, truncation, representativeness))
         kept = np.nonzero(modes.kept[: count - start])
-        return Rows(start + kept[0], modes.values[kept], modes.kernel[kept], modes.dofs[kept])
+        return ModeRows(start + kept[0], modes.values[kept], modes.kernel[kept], modes.dofs[kept])
 
     first = rows_from(0)  # compiles, before the threads would each do so
     with ThreadPoolExecutor(CORES) as pool:
         others = list(pool.map(rows_from, range(size, count, size)))
-    return Rows(*map(np.concatenate, zip(first, *others, strict=True)))
+    return ModeRows(*map(np.concatenate, zip(first, *others, strict=True)))
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4))

@@ -9,10 +9,12 @@ from jax import Array
 
 from chemda.observations.retrievals.roots import DOUBLE_ROUNDING, roots, spread_of, whitened
 
-_Search = tuple[Array, Array, Array, Array]  # the control, the damping, the steps taken, and whether it has converged
+_DampedSearch = tuple[
+    Array, Array, Array, Array
+]  # the control, the damping, the steps taken, and whether it has converged
 
 
-class Estimate(NamedTuple):
+class OptimalEstimate(NamedTuple):
     value: Array  # (level,)
     jacobian: Array  # (channel, level), at the value
     covariance: Array  # (level, level), Eq. 3
@@ -29,7 +31,7 @@ def optimal_estimate(
     prior_covariance: Array,
     iterations: int = 30,
     tolerance: float = 1e-8,
-) -> Estimate:
+) -> OptimalEstimate:
     """Gauss-Newton from the prior, with Levenberg and Marquardt's damping once a step has failed.
 
     `forward` maps (level) to (channel), and the measurement's covariance is a matrix or variances. The search
@@ -44,7 +46,7 @@ def optimal_estimate(
     def cost(control: Array) -> Array:
         return jnp.sum(control**2) + jnp.sum(misfit(control) ** 2)
 
-    def improve(state: _Search) -> _Search:
+    def improve(state: _DampedSearch) -> _DampedSearch:
         control, damping, count, _ = state
         slope = jax.jacfwd(misfit)(control)
         gradient = control + slope.T @ misfit(control)
@@ -62,4 +64,4 @@ def optimal_estimate(
     jacobian = jax.jacfwd(forward)(value)
     slope = whitened(measurement_covariance, jacobian) @ root.T
     covariance = root.T @ jnp.linalg.solve(identity + slope.T @ slope, root)
-    return Estimate(value, jacobian, (covariance + covariance.T) / 2, forward(value), cost(control), converged)
+    return OptimalEstimate(value, jacobian, (covariance + covariance.T) / 2, forward(value), cost(control), converged)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,10 @@ from chemda.observations.retrievals.eofs import Eofs, transform_in_eofs
 from chemda.observations.retrievals.estimation import optimal_estimate
 from chemda.observations.retrievals.interactive import ensemble_prior
 from chemda.observations.retrievals.localisation import vertical_weights
-from chemda.observations.retrievals.pathways import from_jacobian
+from chemda.observations.retrievals.pathways import Retrieval, from_jacobian
 from chemda.observations.retrievals.sounder import Sounder
 from chemda.observations.retrievals.transform import transform
-from chemda.trees import tree_of_fields
+from chemda.trees import Tensor, tree_of_fields
 
 _LEAST_SPREAD = 1e-3  # of an interactive prior, in typical amounts
 
@@ -27,14 +27,18 @@ class Linear(NamedTuple):
     kernel: Array  # (sounding, mode, layer)
 
 
+_Record = TypeVar("_Record", Array, Linear)
+
+
 @dataclass(frozen=True)
-class Soundings(ABC):
+class SounderInstrument(ABC, Generic[_Record]):
     """A record is what `prepare` makes of one time's radiances (sounding, channel), with NaN where there are none."""
 
     sounder: Sounder = field(metadata={"static": True})
-    places: Any  # (sounding, layer), in the state
-    noise: Any  # the standard deviation of each radiance
+    places: Tensor  # (sounding, layer), in the state
+    noise: float  # the standard deviation of each radiance
     climate: Eofs  # of profiles; its mean gives the typical amounts
+    localised: bool = field(default=False, metadata={"static": True})  # vertically, by the kernel
 
     @property
     def count(self) -> int:
@@ -44,20 +48,22 @@ class Soundings(ABC):
     def radiances(self, profiles: Array) -> Array:
         return self.sounder(profiles / self.climate.mean)
 
-    def prepare(self, radiances: Array) -> Any:
-        """The work that needs no ensemble."""
+    def prepare(self, radiances: Array) -> Array | Linear:
+        """Do the work that needs no ensemble, and return the record."""
         return radiances
 
     @abstractmethod
-    def linear(self, profiles: Array, record: Any) -> Linear:
+    def linear(self, profiles: Array, record: _Record) -> Linear:
         """`profiles` is the ensemble there, (member, sounding, layer)."""
 
-    def departures(self, values: Array, record: Any) -> Array:
+    def departures(self, values: Array, record: _Record) -> Array:
         observed, kernel = self.linear(values[:, self.places], record)
         return (jnp.einsum("sml,esl->esm", kernel, values[:, self.places]) - observed).reshape(len(values), -1)
 
-    def reach(self, values: Array, record: Any) -> Array:
+    def vertical_taper(self, values: Array, record: _Record) -> Array:
         """(observation, layer): the weights of vertical localisation."""
+        if not self.localised:
+            return jnp.ones((len(self.places) * self.count, 1))
         kernel = self.linear(values[:, self.places], record).kernel
         return vertical_weights(kernel, self.climate.mean).reshape(-1, self.sounder.layers)
 
@@ -70,7 +76,7 @@ class Soundings(ABC):
         parts = self.observations_of(retrieval, estimate.covariance)
         return Linear(*(jnp.where(present & estimate.converged, part, 0.0) for part in parts))
 
-    def observations_of(self, retrieval: Any, posterior_covariance: Array) -> tuple[Array, Array]:
+    def observations_of(self, retrieval: Retrieval, posterior_covariance: Array) -> tuple[Array, Array]:
         return transform(retrieval)[:2]
 
     @property
@@ -81,7 +87,7 @@ class Soundings(ABC):
 
 @tree_of_fields
 @dataclass(frozen=True)
-class Radiances(Soundings):
+class Radiances(SounderInstrument[Array]):
     """Each member goes through the sounder itself."""
 
     @property
@@ -100,7 +106,7 @@ class Radiances(Soundings):
 
 @tree_of_fields
 @dataclass(frozen=True)
-class Kernel(Soundings):
+class Kernel(SounderInstrument[Linear]):
     """Retrievals with the climate as their prior, which the kernel method removes again (Hoffman, Sect. 4)."""
 
     def prepare(self, radiances: Array) -> Linear:
@@ -115,7 +121,7 @@ class Kernel(Soundings):
 class Profiles(Kernel):
     """The same retrievals taken for the true profile, with independent errors from their posterior variances."""
 
-    def observations_of(self, retrieval: Any, posterior_covariance: Array) -> tuple[Array, Array]:
+    def observations_of(self, retrieval: Retrieval, posterior_covariance: Array) -> tuple[Array, Array]:
         weights = 1 / jnp.sqrt(jnp.diagonal(posterior_covariance))
         return weights * retrieval.value, jnp.diag(weights)
 
@@ -129,13 +135,13 @@ class InEofs(Kernel):
     def count(self) -> int:
         return self.climate.count
 
-    def observations_of(self, retrieval: Any, posterior_covariance: Array) -> tuple[Array, Array]:
+    def observations_of(self, retrieval: Retrieval, posterior_covariance: Array) -> tuple[Array, Array]:
         return transform_in_eofs(retrieval, self.climate, representativeness=True)[:2]
 
 
 @tree_of_fields
 @dataclass(frozen=True)
-class Interactive(Soundings):
+class Interactive(SounderInstrument[Array]):
     """Retrievals made within the cycle, with the forecast ensemble as their prior (Sects. 5 and 11)."""
 
     def linear(self, profiles: Array, record: Array) -> Linear:

@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 import chemda
 from chemda.methods.cycling.filters import LETKF
 from chemda.methods.cycling.layout import StateLayout, StateVariable
-from chemda.methods.cycling.localisation import Places
-from chemda.methods.cycling.system import Dynamics, Observed, Window
+from chemda.methods.cycling.localisation import Positions
+from chemda.methods.cycling.system import CycleWindow, Dynamics, Observed
 from chemda.observations.instruments import Together
 from chemda.observations.retrievals.eofs import Eofs
 from chemda.observations.retrievals.instruments import Kernel, Linear
@@ -147,14 +147,14 @@ def test_retrievals_of_a_linear_sounder_give_the_analysis_of_its_radiances(twin)
 def test_vertical_localisation_weighs_each_layer_by_the_kernel():
     members = np.random.default_rng(0).uniform(0.5, 1.5, (6, 3))
     climate = Eofs(np.ones(3), np.eye(3), np.ones(3), 3)
-    sounder = Kernel(Sounder(3), np.arange(3)[None], 1.0, climate)
+    sounder = Kernel(Sounder(3), np.arange(3)[None], 1.0, climate, localised=True)
     kernel = np.array([[2.0, -1, 0], [0, 0, 0], [0, 0, 0]])
     records = (Linear(np.array([[[0.3, 0, 0]]]), kernel[None, None]),)
-    places = Places(np.zeros((3, 1)), np.zeros((3, 1)), np.array([np.inf]), np.arange(3))
+    places = Positions(np.zeros((3, 1)), np.zeros((3, 1)), np.array([np.inf]), np.arange(3))
     layout = StateLayout((StateVariable("tracer", (3,), parameter=True),))
     dynamics = Dynamics(model=None, layout=layout, steps=1, parameters={}, scales=np.ones(3), ceilings=np.ones(3))
-    system = Observed(dynamics, Together((sounder,), (0,)), records, 1)
-    found = LETKF(domains=places.domains(1.0)).analyse(system, members, Window(0, 1))[1].filter[0]
+    system = Observed(dynamics, Together((sounder,)), records, 1)
+    found = LETKF(domains=places.domains(1.0)).analyse(system, members, CycleWindow(0, 1))[1].filter[0]
     weights, covariance = np.array([1, 0.5, 0]), np.cov(members.T)
     gain = weights * (covariance @ kernel[0]) / (weights * (kernel[0] @ covariance @ kernel[0]) + 1)
     assert_allclose(found, members.mean(0) + gain * (0.3 - kernel[0] @ members.mean(0)), atol=1e-12)

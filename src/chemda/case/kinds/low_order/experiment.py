@@ -1,202 +1,143 @@
-"""From a twin case to a true run, its observers, and a method that sees nothing but their records."""
+"""A low-order twin is solved, described and tried as any other kind of case is."""
 
-import zlib
-from collections.abc import Iterator
+import time
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
 
+import jax
 import numpy as np
-from scipy.linalg import block_diag
+import xarray as xr
 
-from chemda.arrays import Floats
-from chemda.case.kinds.low_order.networks import Observer, observer_of
-from chemda.case.kinds.low_order.parameters import Parameter, parameters_of
-from chemda.case.kinds.low_order.schema import TwinCase, TwinMethod
-from chemda.case.kinds.low_order.world import World, layers, positions, world_of
-from chemda.case.memory import MemoryEstimate, require_peak
-from chemda.errors import InputError, located
-from chemda.methods.cycling.driver import Block, Cycler, rows_for
-from chemda.methods.cycling.filters import ETKF
-from chemda.methods.cycling.layout import StateLayout, StateVariable
-from chemda.methods.cycling.localisation import Places
-from chemda.methods.cycling.offline import Offline
-from chemda.methods.cycling.sampling import unit_draws
-from chemda.methods.cycling.system import Dynamics, Method
+from chemda import progress
+from chemda.case.experiment import Experiment, Trial
+from chemda.case.kinds.low_order.assembly import Twin, set_up
+from chemda.case.kinds.low_order.resuming import recall, remembered
+from chemda.case.kinds.low_order.schema import TwinCase, WindModelTable
+from chemda.case.kinds.low_order.scores import Scores
+from chemda.case.kinds.low_order.trajectory import Trajectory
+from chemda.io.restarts import Store
+from chemda.linalg.operators import LinearOperator
 from chemda.notes import Notes
-from chemda.observations.instruments import Direct, Measured, Together
+from chemda.tables import Json
 
-_OF_THE_WIND = ("wind", "forcing", "alpha", "beta")
-_USUAL_RADIUS = 4.0
-_CLIMATE_SAMPLES = 4_000  # for a background covariance
-_CLIMATES_HELD, _TRAJECTORIES_HELD, _USUAL_TIMES_HELD = 1_200, 12, 120  # states; copies; times
+_TRIAL_CYCLES = 64
+
+
+def build(case: TwinCase[WindModelTable], notes: Notes) -> Experiment[tuple[Scores, Trajectory]]:
+    """Spin up the truth, and make the observers and the method ready."""
+    return LowOrderExperiment(set_up(case, notes), notes)
 
 
 @dataclass(frozen=True, eq=False)
-class CycleBatch:
-    """What happened in one block of cycles."""
-
-    block: Block
-    first_time: int  # of `truth`, which reaches back to the start of the block's first window
-    truth: Floats  # (time, state), without the parameters
-    observed: dict[str, Floats]  # (time, observation), at the block's own times
+class LowOrderExperiment:
+    twin: Twin
+    notes: Notes
 
     @property
-    def end(self) -> int:
-        """The first time after it."""
-        return self.first_time + len(self.truth)
+    def compile_seconds(self) -> float:
+        return self.twin.cycler.compile_seconds
 
+    def solve(self, store: Store) -> tuple[Scores, Trajectory]:
+        twin, cycler, cycles = self.twin, self.twin.cycler, self.twin.case.twin.cycles
+        scores, trajectory, saved = Scores(twin), Trajectory(twin), store.memo()
+        for name, observer in twin.observers.items():
+            saved = saved.with_generator(f"noise/{name}", observer.generator)
+        last = recall(saved.done, saved.carried, scores, trajectory) if saved.done else None
+        with progress.task("Cycling", -(-(cycles - saved.done) // cycler.block_length)) as advance:
+            for batch in twin.run(cycles, last):
+                scores.add(batch)
+                trajectory.batches.append(batch)
+                if not cycler.failure:
+                    saved.offer(cycler.time, lambda: remembered(scores, trajectory))
+                advance("")
+        return scores, trajectory
 
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    case: TwinCase[Any]
-    world: World
-    parameters: dict[str, Parameter]
-    observers: dict[str, Observer]
-    first_truth: Floats
-    cycler: Cycler
-    method: dict[str, Any]  # the settings in force
+    def describe(self, solved: tuple[Scores, Trajectory]) -> tuple[xr.Dataset, Json]:
+        twin, (scores, trajectory), table = self.twin, solved, self.twin.case.twin
+        by_variable = {name: scores.of_variable(name) for name in twin.world.layout.parts}
+        diverged = [name for name, entry in by_variable.items() if entry["diverged"]]
+        observations, negatives = scores.mean("observations"), int(scores.total("negatives"))
+        bounded = twin.method.get("members", 1) * twin.world.layout.marks("non_negative").sum()
+        share = float(negatives / max(scores.bins.counts.sum() * bounded, 1))
+        expected = observations and observations + scores.mean("forecast_variance")
+        summary = {
+            "kind": "twin",
+            "converged": not diverged,
+            "diverged": bool(diverged),
+            "scores": by_variable,
+            "parameters": {name: scores.of_parameter(name) for name in scores.last},
+            "innovation_ratio": scores.mean("squared_innovations") / expected if expected else None,
+            "negatives": {"values": negatives, "share": share},
+            "cycles": {"planned": table.cycles, "done": twin.cycler.time, "burn_in": table.discarded},
+            "observations": self._coverage(),
+            "model": self._model(),
+            "method": twin.method | {"mean_iterations": scores.mean("iterations"), "mean_observations": observations},
+            "warnings": self._warnings(diverged, negatives, share),
+        }
+        return xr.merge([scores.dataset(), trajectory.dataset()], compat="override", join="exact"), summary
 
-    def lag_of(self, name: str) -> int:
-        method = self.cycler.method
-        if isinstance(method, Offline):
-            return (method.driver if name in method.driving else method.driven).lag
-        return method.lag
-
-    def run(self, cycles: int, after: CycleBatch | None = None) -> Iterator[CycleBatch]:
-        cycler, truth = self.cycler, after.truth if after else self.first_truth[None]
-        while cycler.time < cycles and not cycler.failure:
-            times = np.arange(cycler.time, min(cycler.time + cycler.block_length, cycles)) + 1
-            states = self.world.states(truth[-1], cycler.time, cycler.block_length)[: len(times)]
-            truth = np.concatenate([truth[-1 - cycler.method.lag :], states])
-            drawn = {name: observer.draw(states, times) for name, observer in self.observers.items()}
-            nothing = (Measured(*np.zeros((2, len(times), 1))),)
-            block = cycler.assimilate(tuple(records for records, _ in drawn.values()) or nothing)
-            yield CycleBatch(
-                block, times[-1] + 1 - len(truth), truth, {name: shown for name, (_, shown) in drawn.items()}
+    def trial(self) -> Trial:
+        """Offer the model's run of one state over one interval. The cost expected is timed from a few cycles."""
+        twin, dynamics, state = self.twin, self.twin.world.dynamics, self.twin.first_truth
+        forward = jax.jit(lambda state: dynamics.advance(state[None], 0)[0])
+        tangent = jax.jit(lambda direction: jax.jvp(forward, (state,), (direction,))[1])
+        adjoint = jax.jit(lambda weights: jax.vjp(forward, state)[1](weights)[0])
+        jacobian = LinearOperator((state.size,) * 2, lambda x: np.asarray(tangent(x)), lambda y: np.asarray(adjoint(y)))
+        if adaptive := getattr(twin.case.model, "chemistry_tolerance", None):
+            self.notes.warn(
+                "With a chemistry_tolerance the model has a tangent but no adjoint, which no method here needs."
             )
+        return Trial(
+            forward=lambda: np.asarray(forward(state)),
+            derivatives=[(jacobian, list(dynamics.layout.parts.values()))],
+            expected=lambda seconds: self._timed_cycles(),
+            model=self._model(),
+            unknowns={one.name: one.size for one in twin.cycler.dynamics.layout.variables},
+            observations=self._coverage(),
+            solver=twin.method["kind"],
+            has_adjoint=not adaptive,
+        )
 
+    def _timed_cycles(self) -> Json:
+        """Time a copy of the twin, so that this one can still be solved."""
+        cycler, cycles = copy(self.twin.cycler), self.twin.case.twin.cycles
+        cycler.block_length = min(cycler.block_length, _TRIAL_CYCLES * cycler.method.shift)
+        twin = replace(self.twin, cycler=cycler, observers=deepcopy(self.twin.observers))
+        ends = [time.perf_counter() for _ in twin.run(2 * cycler.block_length)]  # the first block compiles
+        if cycler.failure:
+            self.notes.warn(f"The method diverges at once: {cycler.failure}.")
+        return {"cycles": cycles, "seconds": (ends[-1] - ends[0]) / cycler.block_length * cycles}
 
-def set_up(case: TwinCase[Any], notes: Notes) -> Experiment:
-    def generator(purpose: str) -> np.random.Generator:
-        """A stream for each purpose, so that cases which differ in one thing share all other draws."""
-        return np.random.default_rng([case.twin.seed, zlib.crc32(purpose.encode())])
+    def _warnings(self, diverged: list[str], negatives: int, share: float) -> list[str]:
+        advice, warnings = "Try more members, more inflation, localisation, or a shorter lag.", []
+        if "background" in self.twin.method:
+            advice = "Try a larger background, or a shorter lag."
+        if failure := self.twin.cycler.failure:
+            warnings.append(f"The method diverged and the run stopped: {failure}. The scores end there. {advice}")
+        elif names := ", ".join(diverged):
+            warnings.append(
+                f"The method diverged: the error of {names} far exceeds its spread or the climate's. {advice}"
+            )
+        if negatives:
+            amount = f"{negatives:,} concentrations ({100 * share:.2g}%)"
+            warnings.append(f"The analyses made {amount} negative. They were set to zero.")
+        return warnings
 
-    parameters = parameters_of(case.model, case.twin, generator("parameters"))
-    world = world_of(case.model, case.twin.interval, parameters)
+    def _coverage(self) -> Json:
+        case, coverage = self.twin.case, {}
+        for name, table in case.observations.items():
+            used = len(self.twin.observers[name].shown_places) * (case.twin.cycles // table.period)
+            coverage[name] = {"variable": table.variable, "used": used, "rejected": {}, "use": "assimilate"}
+        return coverage
 
-    @cache
-    def model_climate() -> Floats:
-        assumed = world.with_parameters({name: parameter.median for name, parameter in parameters.items()})
-        return assumed.climate(generator("climate"), _CLIMATE_SAMPLES)
-
-    observers = {}
-    for name, network in case.observations.items():
-        with located(f"observations.{name}"):
-            observers[name] = observer_of(network, world, generator(f"observations.{name}"), model_climate)
-    table, size = case.method, world.layout.size
-    table.warn_of_unused(notes)
-    if table.kind == "letkf" and table.localisation is None:
-        notes.assume(f"The radius of localisation is {_USUAL_RADIUS:g} grid points.")
-        table = table.model_copy(update={"localisation": _USUAL_RADIUS})
-    observed = np.concatenate([np.zeros(0, int), *(observer.places for observer in observers.values())])
-    times = case.twin.cycles if case.twin.trajectory else min(case.twin.cycles, _USUAL_TIMES_HELD)
-    require_peak(
-        notes,
-        table.need(size, len(observed)),
-        MemoryEstimate(_CLIMATES_HELD * size, "the model's climate", "Use a smaller model."),
-        MemoryEstimate(_TRAJECTORIES_HELD * times * size, "the trajectory", "Use a smaller model, or no trajectory."),
-    )
-
-    climate = world.climate(generator("truth"))
-    error = case.twin.initial_error * world.layout.pack(
-        {name: field.std() for name, field in world.layout.unpack(climate).items()}
-    )
-    estimated = {name: parameter for name, parameter in parameters.items() if parameter.spread is not None}
-    dynamics = _augmented(world.dynamics, parameters, estimated)
-    centre = np.concatenate(
-        [
-            climate[-1] + error * generator("background").normal(size=size),
-            *(np.ravel(one.median * (not one.lognormal)) for one in estimated.values()),
-        ]
-    )
-    spread = np.append(error, dynamics.ceilings[size:])
-    ensemble = centre + spread * unit_draws(table.members, len(centre), generator("members"))
-
-    method: Method
-    with located("method"):
-        layered = _localises_vertically(case)
-        if not observers:
-            notes.warn("The case has no observations, so the ensemble runs freely.")
-            method, table = ETKF(), TwinMethod(members=table.members, inflation=1.0)
-        elif table.coupling != "online":
-            method = _offline(table, dynamics.layout, observed)
-        elif table.variational:
-            method = table.variational_method(lambda: _root(model_climate(), spread[size:]))
-        else:
-            along = positions(dynamics.layout)[:, None]
-            levels = layers(dynamics.layout) if layered else None
-            method = table.ensemble_method(Places(along, along[observed], np.array([case.model.size]), levels))
-    if table.coupling == "online" and table.given("offline_inflation"):
-        notes.warn("The coupling is online, so offline_inflation is ignored.")
-    instruments = tuple(one.instrument for one in observers.values()) or (Direct(np.zeros(1, int)),)
-    instrument = Together(instruments, layered)
-    cycler = Cycler(method, dynamics, instrument, dynamics.bounded(ensemble), case.twin.seed)
-    coupling = table.model_dump(include={"coupling", "offline_inflation"}) if isinstance(method, Offline) else {}
-    return Experiment(case, world, parameters, observers, climate[-1], cycler, table.description | coupling)
-
-
-def _localises_vertically(case: TwinCase[Any]) -> tuple[int, ...]:
-    """The numbers of the observation sets that do."""
-    sounders = {index: one.sounder for index, one in enumerate(case.observations.values()) if one.sounder}
-    if any(one.assimilate == "interactive" for one in sounders.values()) and not case.method.kind.endswith("kf"):
-        raise InputError("kind: interactive retrievals need a filter's forecast ensemble; use etkf, denkf or letkf")
-    layered = tuple(index for index, one in sounders.items() if one.vertical_localisation)
-    if layered and case.method.kind != "letkf":
-        raise InputError("kind: only the letkf can use a sounder's vertical_localisation; change one of them")
-    return layered
-
-
-def _augmented(true: Dynamics, parameters: dict[str, Parameter], estimated: dict[str, Parameter]) -> Dynamics:
-    """The model as the method knows it, with the estimated parameters after the state (Eq. 16)."""
-    added = (
-        StateVariable(name, one.median.shape, parameter=True, logarithmic=one.lognormal)
-        for name, one in estimated.items()
-    )
-    layout, state = StateLayout((*true.layout.variables, *added)), true.layout.parts
-    return replace(
-        true,
-        layout=layout,
-        parameters={name: one.median for name, one in parameters.items() if name not in estimated},
-        scales=layout.pack(dict.fromkeys(state, 1.0) | {name: one.median for name, one in estimated.items()}),
-        ceilings=layout.pack(dict.fromkeys(state, np.inf) | {name: one.spread for name, one in estimated.items()}),
-    )
-
-
-def _root(climate: Floats, parameter_spread: Floats) -> Floats:
-    """U, with UᵀU the covariance of the climate, and beside it that of the parameters' prior."""
-    return block_diag(
-        np.linalg.qr(climate - climate.mean(axis=0), mode="r") / np.sqrt(len(climate) - 1), np.diag(parameter_spread)
-    )
-
-
-def _offline(table: TwinMethod, layout: StateLayout, observed: np.ndarray) -> Offline:
-    """Haussaire and Bocquet (2015), Sect. 3.1."""
-    if set(layout.parts) <= set(_OF_THE_WIND):
-        raise InputError("coupling: this model has nothing to couple to its winds; remove the key")
-    if table.kind not in ("etkf", "ienks") or table.window["shift"] != 1:
-        raise InputError("coupling: the offline forms need the kind etkf or ienks, and a shift of 1")
-    both = table.ensemble_method(None)
-    return Offline(
-        layout=layout,
-        driving=_OF_THE_WIND,
-        rows=rows_for(both.lag),
-        ensemble_forecast=table.coupling == "offline-2",
-        driver=replace(both, lag=0 if table.coupling == "offline-1b" else both.lag),
-        driven=replace(
-            both,
-            lag=0 if table.coupling == "offline-1c" else both.lag,
-            inflation=both.inflation * table.offline_inflation,
-        ),
-        sees_driver=layout.marks("name")[observed] == "wind",
-    )
+    def _model(self) -> Json:
+        world, table = self.twin.world, self.twin.case.model
+        steps, step = world.dynamics.steps * self.twin.case.twin.cycles, world.dynamics.model.time_step
+        text = f"{table.kind.upper()} on {table.size:,} points, with {world.layout.size:,} values"
+        sizes = {"size": table.size, "cells": world.layout.size, "steps": steps, "time_step": step}
+        return {
+            "kind": table.kind,
+            **sizes,
+            "interval": world.interval,
+            "text": f"{text}; {steps:,} steps of {step:.3g}",
+        }

@@ -11,7 +11,7 @@ from chemda.case.kinds.low_order.schema import NetworkTable
 from chemda.case.kinds.low_order.soundings import SounderObserver
 from chemda.case.kinds.low_order.world import World
 from chemda.errors import InputError, located, suggest
-from chemda.observations.instruments import Direct, Measured
+from chemda.observations.instruments import CycledInstrument, Direct, Measured, Record
 
 
 class Observer(Protocol):
@@ -19,7 +19,7 @@ class Observer(Protocol):
     def generator(self) -> np.random.Generator: ...
 
     @property
-    def instrument(self) -> Any: ...
+    def instrument(self) -> CycledInstrument[Any]: ...
 
     @property
     def places(self) -> Integers:
@@ -29,7 +29,7 @@ class Observer(Protocol):
     def shown_places(self) -> Integers:
         """The same for each value that `draw` shows."""
 
-    def draw(self, truth: Floats, times: Integers) -> tuple[Any, Floats]:
+    def draw(self, truth: Floats, times: Integers) -> tuple[Record, Floats]:
         """The instrument's records of true states (time, state), and the values to show, with NaN for none."""
 
 
@@ -55,7 +55,7 @@ class _Points:
         values[times % self.period != 0] = np.nan
         return Measured.of(values, self._error(values)), values  # errors from the true values would give them away
 
-    def _error(self, values: Floats) -> Any:
+    def _error(self, values: Floats) -> Floats | float:
         return np.hypot(self.absolute, self.relative * values) if self.relative else self.absolute
 
 

@@ -24,7 +24,7 @@ class Parameter:
     lognormal: bool = False
 
     @property
-    def reach(self) -> Floats:
+    def extremes(self) -> Floats:
         """Values that the runs may meet."""
         spread = 0.0 if self.spread is None else 3 * self.spread
         extremes = [self.median * np.exp(z) if self.lognormal else self.median + z for z in (-spread, spread)]

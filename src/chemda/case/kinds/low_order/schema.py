@@ -1,6 +1,6 @@
 """The tables of a twin experiment with a low-order model. `docs/twins.md` describes each key."""
 
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from typing import Annotated, Generic, Literal, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,7 @@ from chemda.case.schema import CaseHeading, Error, Uncertainty
 from chemda.case.values import Name, Number, Table
 from chemda.chemistry.grs import Hour
 from chemda.errors import InputError
+from chemda.tables import Json
 
 
 class ModelParameterTable(Table):
@@ -20,12 +21,12 @@ class ModelParameterTable(Table):
     uncertainty: Uncertainty | None = None
 
     @classmethod
-    def spelled_out(cls, data: Any) -> Any:
-        data = Number.spelled_out(data)
-        return data if isinstance(data.get("value", []), list) else data | {"value": [data["value"]]}
+    def spelled_out(cls, data: object) -> Json:
+        table = Number.spelled_out(data)
+        return table if isinstance(table.get("value", []), list) else table | {"value": [table["value"]]}
 
 
-def _default(value: float) -> Any:
+def _default(value: float) -> ModelParameterTable:
     return ModelParameterTable.model_validate(value)
 
 
@@ -114,7 +115,7 @@ class TwinMethod(CycledMethod):
     offline_inflation: float = Field(default=1.0, ge=1, le=100)
 
 
-ModelTable = TypeVar("ModelTable", bound=WindModelTable)
+ModelTable = TypeVar("ModelTable", bound=WindModelTable, covariant=True)
 
 
 class TwinCase(CaseHeading, Generic[ModelTable]):

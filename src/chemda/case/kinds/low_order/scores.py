@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.kinds.low_order.experiment import CycleBatch, Experiment
+from chemda.case.kinds.low_order.assembly import CycleBatch, Twin
 from chemda.statistics.series import BinnedMeans, half_width_90
+from chemda.tables import Json
 
 STAGES = ("filter", "smoother")
 _MOST_BINS = 1_000
@@ -18,22 +19,22 @@ _USELESS = 1.5  # times the truth's standard deviation: a lone free run is off b
 
 
 class Scores:
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, twin, shift = experiment, experiment.case.twin, experiment.cycler.method.shift
-        self.width = shift * math.ceil(twin.cycles / shift / _MOST_BINS)
-        self.first = math.ceil(twin.discarded / self.width)  # the first bin after the burn-in
-        self.bins = BinnedMeans(self.first + math.ceil((twin.cycles - twin.discarded) / self.width))
+    def __init__(self, twin: Twin) -> None:
+        self.twin, table, shift = twin, twin.case.twin, twin.cycler.method.shift
+        self.width = shift * math.ceil(table.cycles / shift / _MOST_BINS)
+        self.first = math.ceil(table.discarded / self.width)  # the first bin after the burn-in
+        self.bins = BinnedMeans(self.first + math.ceil((table.cycles - table.discarded) / self.width))
         self.last: dict[str, tuple[Floats, Floats]] = {}  # each parameter's latest estimate and spread
 
-    def add(self, stretch: CycleBatch) -> None:
-        experiment, (ends, analyses) = self.experiment, stretch.block
-        dynamics = experiment.cycler.dynamics
-        series: dict[str, Any] = {"cycle": ends, **analyses.tally._asdict()}
+    def add(self, batch: CycleBatch) -> None:
+        twin, (ends, analyses) = self.twin, batch.block
+        dynamics = twin.cycler.dynamics
+        series = {"cycle": ends, **analyses.tally._asdict()}
         for stage in STAGES:
-            best, std = dynamics.described(*np.moveaxis(getattr(analyses, stage), 1, 0))
-            for name, part in experiment.world.layout.parts.items():
-                times = np.maximum(ends - experiment.lag_of(name) * (stage == "smoother"), 0)
-                truth = stretch.truth[times - stretch.first_time, part]
+            best, std = dynamics.described(getattr(analyses, stage))
+            for name, part in twin.world.layout.parts.items():
+                times = np.maximum(ends - twin.lag_of(name) * (stage == "smoother"), 0)
+                truth = batch.truth[times - batch.first_time, part]
                 series[f"{name}_{stage}_rmse"] = _root_mean_square(best[:, part] - truth)
                 series[f"{name}_{stage}_spread"] = _root_mean_square(std[:, part])
                 if stage == "filter":
@@ -42,7 +43,7 @@ class Scores:
         for name in (one.name for one in dynamics.layout.variables if one.parameter and len(ends)):
             series |= {f"{name}_estimate": estimates[name], f"{name}_std": spreads[name]}
             self.last[name] = estimates[name][-1], spreads[name][-1]
-        self.bins.add(self.first + (ends - experiment.case.twin.discarded - 1) // self.width, series)
+        self.bins.add(self.first + (ends - twin.case.twin.discarded - 1) // self.width, series)
 
     @property
     def scored(self) -> bool:
@@ -55,8 +56,8 @@ class Scores:
     def total(self, name: str) -> float:
         return float(self.bins.sums[name].sum())
 
-    def of_variable(self, name: str) -> dict[str, Any]:
-        scores: dict[str, Any] = {}
+    def of_variable(self, name: str) -> Json:
+        scores: Json = {}
         for stage in STAGES:
             scores[stage] = mean = self.mean(f"{name}_{stage}_rmse")
             width = half_width_90(self.bins.series(f"{name}_{stage}_rmse", self.first))
@@ -67,8 +68,8 @@ class Scores:
         return scores | {
             "truth_mean": mean,
             "truth_std": std,
-            "units": self.experiment.world.units[name],
-            "diverged": bool(self.experiment.cycler.failure) or self._lost(name, std or 0.0),
+            "units": self.twin.world.units[name],
+            "diverged": bool(self.twin.cycler.failure) or self._lost(name, std or 0.0),
         }
 
     def _lost(self, name: str, climate: float) -> bool:
@@ -80,8 +81,8 @@ class Scores:
         useless = error.mean() > _USELESS * climate + rounding
         return bool(error.sum() > _LOST_ON_AVERAGE * spread.sum() or for_a_time.any() or useless)
 
-    def of_parameter(self, name: str) -> dict[str, Any]:
-        parameter = self.experiment.parameters[name]
+    def of_parameter(self, name: str) -> Json:
+        parameter = self.twin.parameters[name]
         estimate, std = self.last[name]
         return {
             "truth": parameter.truth.tolist(),
@@ -94,17 +95,17 @@ class Scores:
 
     def dataset(self) -> xr.Dataset:
         """The course of the scores and parameters, as means over bins of cycles."""
-        experiment = self.experiment
+        twin = self.twin
         dataset = xr.Dataset(
             coords={"cycle": ("cycle", self.bins.series("cycle"), {"long_name": "mean cycle of the bin"})}
         )
-        for name, units in experiment.world.units.items():
+        for name, units in twin.world.units.items():
             for key in (f"{stage}_{measure}" for stage in STAGES for measure in ("rmse", "spread")):
                 attributes = {"long_name": f"{name}, {key.replace('_', ' ')}", "units": units or "1"}
                 dataset[f"{name}_{key}"] = "cycle", self.bins.series(f"{name}_{key}"), attributes
         for name in self.last:
             for key in ("estimate", "std"):
-                values, units = self.bins.series(f"{name}_{key}"), experiment.parameters[name].units or "1"
+                values, units = self.bins.series(f"{name}_{key}"), twin.parameters[name].units or "1"
                 dataset[f"{name}_{key}"] = (
                     ("cycle", "point")[: values.ndim],
                     values,

@@ -10,11 +10,12 @@ from jax import Array
 from chemda.arrays import Floats, Integers
 from chemda.case.kinds.low_order.schema import SounderTable
 from chemda.errors import InputError
+from chemda.observations.instruments import Record
 from chemda.observations.retrievals import instruments
 from chemda.observations.retrievals.eofs import Eofs
 from chemda.observations.retrievals.sounder import Sounder
 
-_FORMS: dict[str, Any] = {
+_FORMS: dict[str, type[instruments.SounderInstrument[Any]]] = {
     "radiances": instruments.Radiances,
     "profiles": instruments.Profiles,
     "kernel": instruments.Kernel,
@@ -25,7 +26,7 @@ _FORMS: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class SounderObserver:
-    instrument: instruments.Soundings
+    instrument: instruments.SounderInstrument[Any]
     period: int
     generator: np.random.Generator
 
@@ -47,7 +48,9 @@ class SounderObserver:
             raise InputError(f"sounder.eofs: there are only {layers}, one for each layer")
         sounder = Sounder(layers, table.channels, table.optical_depth)
         return cls(
-            _FORMS[table.assimilate](sounder, places, noise, Eofs.of(jax.numpy.asarray(climate), table.eofs)),
+            _FORMS[table.assimilate](
+                sounder, places, noise, Eofs.of(jax.numpy.asarray(climate), table.eofs), table.vertical_localisation
+            ),
             period,
             generator,
         )
@@ -60,16 +63,16 @@ class SounderObserver:
     def shown_places(self) -> Integers:
         return np.repeat(self.instrument.places[:, 0], self.instrument.sounder.channels)
 
-    def draw(self, truth: Floats, times: Integers) -> tuple[Any, Floats]:
+    def draw(self, truth: Floats, times: Integers) -> tuple[Record, Floats]:
         radiances = np.array(_radiances(self.instrument, truth[:, self.instrument.places]))
         radiances += self.instrument.noise * self.generator.normal(size=radiances.shape)
         radiances[times % self.period != 0] = np.nan
         return jax.device_get(_prepared(self.instrument, radiances)), radiances.reshape(len(times), -1)
 
 
-_radiances = jax.jit(instruments.Soundings.radiances)
+_radiances = jax.jit(instruments.SounderInstrument.radiances)
 
 
 @jax.jit
-def _prepared(instrument: instruments.Soundings, radiances: Array) -> Any:
+def _prepared(instrument: instruments.SounderInstrument[Any], radiances: Array) -> Record:
     return jax.lax.map(instrument.prepare, radiances)  # in one batch, every retrieval would wait for the slowest

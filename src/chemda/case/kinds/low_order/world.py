@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -30,7 +29,7 @@ class World:
     """The model with one set of parameters, all of them fixed."""
 
     dynamics: Dynamics
-    first_state: dict[str, Any]  # near the climate's mean, so that the spin-up is short
+    first_state: dict[str, float]  # near the climate's mean, so that the spin-up is short
     units: dict[str, str]
 
     @property
@@ -87,7 +86,7 @@ def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Para
         longest = _duration(table.time_step) if table.time_step else _stable_step(table, parameters)
         if length > _MOST_STEPS_IN_INTERVAL * longest:
             raise InputError(f"an interval would take {length / longest:.2g} steps; check it, and alpha and beta")
-    first: dict[str, Any] = {"wind": np.mean(truth["forcing"]) / truth["beta"] / 4}
+    first: dict[str, float] = {"wind": float(np.mean(truth["forcing"]) / truth["beta"] / 4)}
     shapes: dict[str, tuple[int, ...]] = {}
     model: Model
     if isinstance(table, ChemistryModelTable):
@@ -112,15 +111,8 @@ def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Para
         )
     )
     require_memory(2_000 * layout.size, f"model.size: a state of {layout.size:,} values", "Make it smaller.")
-    ones = np.ones(layout.size)
-    dynamics = Dynamics(
-        model=model,
-        layout=layout,
-        steps=round(length / model.time_step),
-        parameters=truth,
-        scales=ones,
-        ceilings=np.inf * ones,
-    )
+    ones, steps = np.ones(layout.size), round(length / model.time_step)
+    dynamics = Dynamics(model=model, layout=layout, steps=steps, parameters=truth, scales=ones, ceilings=np.inf * ones)
     return World(dynamics, first, {name: "ppb" if chemical and name != "wind" else "" for name in first})
 
 
@@ -138,12 +130,12 @@ def _count(length: float, longest: float) -> int:
 
 def _stable_step(table: WindModelTable, parameters: dict[str, Parameter]) -> float:
     """The usual step, shortened as far as the parameters make the model faster than the paper's."""
-    most = {name: parameter.reach.max() for name, parameter in parameters.items()}
+    most = {name: parameter.extremes.max() for name, parameter in parameters.items()}
     vigour = max(1.0, most["forcing"] / 10)
     speeds = [vigour * most["alpha"]]
     if "scavenging" in most:
         layers = table.layers if isinstance(table, TracerModelTable) else 1
-        wind = vigour * (1 + most.get("shear", 0) * (layers - 1)) / max(parameters["beta"].reach.min(), 0.01)
+        wind = vigour * (1 + most.get("shear", 0) * (layers - 1)) / max(parameters["beta"].extremes.min(), 0.01)
         loss = most["scavenging"] * (DAYS_PER_UNIT if isinstance(table, ChemistryModelTable) else 1)
         speeds += [wind, (loss + 4 * most.get("mixing", 0) * (layers > 1)) / 20]
     return _USUAL_STEP / max(1.0, *speeds)

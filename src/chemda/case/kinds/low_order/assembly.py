@@ -1,0 +1,204 @@
+"""From a twin case to a true run, its observers, and a method that sees nothing but their records."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from chemda.arrays import Floats
+from chemda.case.kinds.low_order.networks import Observer, observer_of
+from chemda.case.kinds.low_order.parameters import Parameter, parameters_of
+from chemda.case.kinds.low_order.schema import TwinCase, TwinMethod, WindModelTable
+from chemda.case.kinds.low_order.world import World, layers, positions, world_of
+from chemda.case.memory import MemoryEstimate, require_peak
+from chemda.errors import InputError, located
+from chemda.methods.cycling.driver import AnalysedBlock, Cycler, rows_for
+from chemda.methods.cycling.filters import ETKF
+from chemda.methods.cycling.layout import StateLayout, StateVariable
+from chemda.methods.cycling.localisation import Positions
+from chemda.methods.cycling.offline import Offline
+from chemda.methods.cycling.sampling import unit_draws
+from chemda.methods.cycling.system import Dynamics, Method
+from chemda.notes import Notes
+from chemda.observations.instruments import Direct, Measured, Together
+from chemda.tables import Json
+
+_OF_THE_WIND = ("wind", "forcing", "alpha", "beta")
+_USUAL_RADIUS = 4.0
+_CLIMATE_SAMPLES = 4_000  # for a background covariance
+_CLIMATES_HELD, _TRAJECTORIES_HELD, _USUAL_TIMES_HELD = 1_200, 12, 120  # states; copies; times
+
+
+@dataclass(frozen=True, eq=False)
+class CycleBatch:
+    """What happened in one block of cycles."""
+
+    block: AnalysedBlock
+    first_time: int  # of `truth`, which reaches back to the start of the block's first window
+    truth: Floats  # (time, state), without the parameters
+    observed: dict[str, Floats]  # (time, observation), at the block's own times
+
+    @property
+    def end(self) -> int:
+        """The first time after it."""
+        return self.first_time + len(self.truth)
+
+
+@dataclass(frozen=True, eq=False)
+class Twin:
+    case: TwinCase[WindModelTable]
+    world: World
+    parameters: dict[str, Parameter]
+    observers: dict[str, Observer]
+    first_truth: Floats
+    cycler: Cycler[Any]
+    method: Json  # the settings in force
+
+    def lag_of(self, name: str) -> int:
+        method = self.cycler.method
+        if isinstance(method, Offline):
+            return (method.driver if name in method.driving else method.driven).lag
+        return method.lag
+
+    def run(self, cycles: int, after: CycleBatch | None = None) -> Iterator[CycleBatch]:
+        cycler, truth = self.cycler, after.truth if after else self.first_truth[None]
+        while cycler.time < cycles and not cycler.failure:
+            times = np.arange(cycler.time, min(cycler.time + cycler.block_length, cycles)) + 1
+            states = self.world.states(truth[-1], cycler.time, cycler.block_length)[: len(times)]
+            truth = np.concatenate([truth[-1 - cycler.method.lag :], states])
+            drawn = {name: observer.draw(states, times) for name, observer in self.observers.items()}
+            nothing = (Measured(*np.zeros((2, len(times), 1))),)
+            block = cycler.assimilate(tuple(records for records, _ in drawn.values()) or nothing)
+            yield CycleBatch(
+                block, times[-1] + 1 - len(truth), truth, {name: shown for name, (_, shown) in drawn.items()}
+            )
+
+
+def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
+    def generator(purpose: str) -> np.random.Generator:
+        """A stream for each purpose, so that cases which differ in one thing share all other draws."""
+        return np.random.default_rng([case.twin.seed, zlib.crc32(purpose.encode())])
+
+    parameters = parameters_of(case.model, case.twin, generator("parameters"))
+    world = world_of(case.model, case.twin.interval, parameters)
+
+    @cache
+    def model_climate() -> Floats:
+        assumed = world.with_parameters({name: parameter.median for name, parameter in parameters.items()})
+        return assumed.climate(generator("climate"), _CLIMATE_SAMPLES)
+
+    observers = {}
+    for name, network in case.observations.items():
+        with located(f"observations.{name}"):
+            observers[name] = observer_of(network, world, generator(f"observations.{name}"), model_climate)
+    table, size = case.method, world.layout.size
+    table.warn_of_unused(notes)
+    if table.kind == "letkf" and table.localisation is None:
+        notes.assume(f"The radius of localisation is {_USUAL_RADIUS:g} grid points.")
+        table = table.model_copy(update={"localisation": _USUAL_RADIUS})
+    observed = np.concatenate([np.zeros(0, int), *(observer.places for observer in observers.values())])
+    times = case.twin.cycles if case.twin.trajectory else min(case.twin.cycles, _USUAL_TIMES_HELD)
+    require_peak(
+        notes,
+        table.memory(size, len(observed)),
+        MemoryEstimate(_CLIMATES_HELD * size, "the model's climate", "Use a smaller model."),
+        MemoryEstimate(_TRAJECTORIES_HELD * times * size, "the trajectory", "Use a smaller model, or no trajectory."),
+    )
+
+    climate = world.climate(generator("truth"))
+    error = case.twin.initial_error * world.layout.pack(
+        {name: field.std() for name, field in world.layout.unpack(climate).items()}
+    )
+    estimated = {name: parameter for name, parameter in parameters.items() if parameter.spread is not None}
+    dynamics = _augmented(world.dynamics, parameters, estimated)
+    centre = np.concatenate(
+        [
+            climate[-1] + error * generator("background").normal(size=size),
+            *(np.ravel(one.median * (not one.lognormal)) for one in estimated.values()),
+        ]
+    )
+    spread = np.append(error, dynamics.ceilings[size:])
+    ensemble = centre + spread * unit_draws(table.members, len(centre), generator("members"))
+
+    method: Method[Any]
+    with located("method"):
+        layered = _localises_vertically(case)
+        if not observers:
+            notes.warn("The case has no observations, so the ensemble runs freely.")
+            method, table = ETKF(), TwinMethod(members=table.members, inflation=1.0)
+        elif table.coupling != "online":
+            method = _offline(table, dynamics.layout, observed)
+        elif table.variational:
+            method = table.variational_method(_root(model_climate(), spread[size:]))
+        else:
+            along = positions(dynamics.layout)[:, None]
+            levels = layers(dynamics.layout) if layered else None
+            method = table.ensemble_method(Positions(along, along[observed], np.array([case.model.size]), levels))
+    if table.coupling == "online" and table.given("offline_inflation"):
+        notes.warn("The coupling is online, so offline_inflation is ignored.")
+    instruments = tuple(one.instrument for one in observers.values()) or (Direct(np.zeros(1, int)),)
+    cycler = Cycler[Any](method, dynamics, Together(instruments), ensemble, case.twin.seed)
+    coupling = table.model_dump(include={"coupling", "offline_inflation"}) if isinstance(method, Offline) else {}
+    return Twin(case, world, parameters, observers, climate[-1], cycler, table.description | coupling)
+
+
+def _localises_vertically(case: TwinCase[WindModelTable]) -> bool:
+    """Tell whether any sounder localises vertically, and refuse a method that cannot take the sounders."""
+    sounders = [one.sounder for one in case.observations.values() if one.sounder]
+    if any(one.assimilate == "interactive" for one in sounders) and not case.method.kind.endswith("kf"):
+        raise InputError("kind: interactive retrievals need a filter's forecast ensemble; use etkf, denkf or letkf")
+    layered = any(one.vertical_localisation for one in sounders)
+    if layered and case.method.kind != "letkf":
+        raise InputError("kind: only the letkf can use a sounder's vertical_localisation; change one of them")
+    return layered
+
+
+def _augmented(true: Dynamics, parameters: dict[str, Parameter], estimated: dict[str, Parameter]) -> Dynamics:
+    """The model as the method knows it, with the estimated parameters after the state (Eq. 16)."""
+    added = (
+        StateVariable(name, one.median.shape, parameter=True, logarithmic=one.lognormal)
+        for name, one in estimated.items()
+    )
+    layout, state = StateLayout((*true.layout.variables, *added)), true.layout.parts
+    return replace(
+        true,
+        layout=layout,
+        parameters={name: one.median for name, one in parameters.items() if name not in estimated},
+        scales=layout.pack(dict.fromkeys(state, 1.0) | {name: one.median for name, one in estimated.items()}),
+        ceilings=layout.pack(
+            dict.fromkeys(state, np.inf) | {name: np.asarray(one.spread) for name, one in estimated.items()}
+        ),
+    )
+
+
+def _root(climate: Floats, parameter_spread: Floats) -> Floats:
+    """U, with UᵀU the covariance of the climate, and beside it that of the parameters' prior."""
+    return block_diag(
+        np.linalg.qr(climate - climate.mean(axis=0), mode="r") / np.sqrt(len(climate) - 1), np.diag(parameter_spread)
+    )
+
+
+def _offline(table: TwinMethod, layout: StateLayout, observed: np.ndarray) -> Offline:
+    """Haussaire and Bocquet (2015), Sect. 3.1."""
+    if set(layout.parts) <= set(_OF_THE_WIND):
+        raise InputError("coupling: this model has nothing to couple to its winds; remove the key")
+    if table.kind not in ("etkf", "ienks") or table.window["shift"] != 1:
+        raise InputError("coupling: the offline forms need the kind etkf or ienks, and a shift of 1")
+    both = table.ensemble_method(None)
+    return Offline(
+        layout=layout,
+        driving=_OF_THE_WIND,
+        rows=rows_for(both.lag),
+        ensemble_forecast=table.coupling == "offline-2",
+        driver=replace(both, lag=0 if table.coupling == "offline-1b" else both.lag),
+        driven=replace(
+            both,
+            lag=0 if table.coupling == "offline-1c" else both.lag,
+            inflation=both.inflation * table.offline_inflation,
+        ),
+        sees_driver=layout.marks("name")[observed] == "wind",
+    )
