@@ -72,6 +72,24 @@ class Through:
 
 @tree_of_fields
 @dataclass(frozen=True)
+class BiasCorrected:
+    """This instrument adds predictors times coefficients to what another simulates. The coefficients are in the state.
+
+    Its record is the other's, and the predictors (observation, term) divided by the observations' errors.
+    """
+
+    instrument: CycledInstrument[Any]
+    places: Tensor  # (observation, term), of the coefficients
+
+    def departures(self, values: Array, record: tuple[Record, Array]) -> Array:
+        return self.instrument.departures(values, record[0]) + jnp.sum(values[:, self.places] * record[1], axis=2)
+
+    def vertical_taper(self, values: Array, record: tuple[Record, Array]) -> Array:
+        return vertical_taper_of(self.instrument, values, record[0])
+
+
+@tree_of_fields
+@dataclass(frozen=True)
 class Together:
     """Several instruments side by side, each with its own record."""
 

@@ -17,6 +17,7 @@ from chemda.case.kinds.coupled.windows import SURFACE, Network
 from chemda.case.memory import require_memory
 from chemda.case.observations.bias import columns_of
 from chemda.case.observations.screening import ObservationSet, Screening
+from chemda.case.observations.true_bias import true_bias
 from chemda.constants import HOUR, MOLAR_MASSES
 from chemda.errors import InputError, located, suggest
 from chemda.io.amounts import in_units
@@ -27,7 +28,6 @@ from chemda.models.coupled.core import Core
 from chemda.notes import Notes
 from chemda.observations import orbits
 from chemda.observations.sigma import PEAKS, slanted
-from chemda.statistics.bias import Design, terms_of
 
 _EVERY = {"limb": 80.0, "nadir": 200.0, "sondes": 12 * HOUR}
 _SONDE_LEVELS = (8.5e4, 7e4, 5e4, 3e4, 2e4, 1e4, 5e3, 3e3)
@@ -181,21 +181,8 @@ def _noise(table: CoupledObservationsTable, data: xr.Dataset) -> Floats:
     return np.hypot(absolute, table.noise.relative * data["value"].values)
 
 
-@located("true_bias")
 def _true_bias(table: CoupledObservationsTable, data: xr.Dataset) -> Floats | float:
     if not table.true_bias or not data.sizes["observation"]:
         return 0.0
-    if terms_of(list(table.true_bias)) != tuple(table.true_bias):
-        raise InputError(f"give each term alone: {', '.join(terms_of(list(table.true_bias)))}")
-    columns, total = columns_of(data), np.zeros(data.sizes["observation"])
-    terms = Design.of(columns, list(table.true_bias)).values(columns)
-    for (name, given), term in zip(table.true_bias.items(), terms.T, strict=True):
-        sizes = np.array(
-            [one.scalar(data.attrs["units"], plain=True) for one in (given if isinstance(given, list) else [given])]
-        )
-        if isinstance(given, list):
-            if table.network != "nadir" or len(given) != len(table.channels):
-                raise InputError(f"{name}: give one value, or one for each of a nadir network's channels")
-            sizes = (columns["channel"][:, None] == table.channels) @ sizes
-        total += sizes * np.nan_to_num(term)
-    return total
+    columns, channels = columns_of(data), table.channels if table.network == "nadir" else ()
+    return true_bias(table.true_bias, columns, data.attrs["units"], "channel", channels)(columns)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from chemda.arrays import Floats
+from chemda.arrays import Floats, Integers
 from chemda.case.kinds.low_order.networks import Observer, observer_of
 from chemda.case.kinds.low_order.parameters import Parameter, parameters_of
 from chemda.case.kinds.low_order.schema import TwinCase, TwinMethod, WindModelTable
@@ -52,7 +52,7 @@ class CycleBatch:
 class Twin:
     case: TwinCase[WindModelTable]
     world: World
-    parameters: dict[str, Parameter]
+    parameters: dict[str, Parameter]  # those that are estimated, with the coefficients of biases
     observers: dict[str, Observer]
     first_truth: Floats
     cycler: Cycler[Any]
@@ -94,7 +94,10 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
     observers = {}
     for name, network in case.observations.items():
         with located(f"observations.{name}"):
-            observers[name] = observer_of(network, world, generator(f"observations.{name}"), model_climate)
+            stream = generator(f"observations.{name}")
+            observers[name] = observer_of(name, network, world, case.twin.cycles, stream, model_climate, notes)
+    biases = {name: one.bias.parameters for name, one in observers.items() if one.bias}
+    coefficients = {key: one for own in biases.values() for key, one in own.items()}
     table, size = case.method, world.layout.size
     table.warn_of_unused(notes)
     if table.kind == "letkf" and table.localisation is None:
@@ -104,7 +107,7 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
     times = case.twin.cycles if case.twin.trajectory else min(case.twin.cycles, _USUAL_TIMES_HELD)
     require_peak(
         notes,
-        table.memory(size, len(observed)),
+        table.memory(size + sum(one.median.size for one in coefficients.values()), len(observed)),
         MemoryEstimate(_CLIMATES_HELD * size, "the model's climate", "Use a smaller model."),
         MemoryEstimate(_TRAJECTORIES_HELD * times * size, "the trajectory", "Use a smaller model, or no trajectory."),
     )
@@ -113,7 +116,9 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
     error = case.twin.initial_error * world.layout.pack(
         {name: field.std() for name, field in world.layout.unpack(climate).items()}
     )
-    estimated = {name: parameter for name, parameter in parameters.items() if parameter.spread is not None}
+    estimated = {
+        name: parameter for name, parameter in (parameters | coefficients).items() if parameter.spread is not None
+    }
     dynamics = _augmented(world.dynamics, parameters, estimated)
     centre = np.concatenate(
         [
@@ -131,19 +136,20 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
             notes.warn("The case has no observations, so the ensemble runs freely.")
             method, table = ETKF(), TwinMethod(members=table.members, inflation=1.0)
         elif table.coupling != "online":
-            method = _offline(table, dynamics.layout, observed)
+            of_wind = [key for name, own in biases.items() if case.observations[name].variable == "wind" for key in own]
+            method = _offline(table, dynamics.layout, observed, (*_OF_THE_WIND, *of_wind))
         elif table.variational:
             method = table.variational_method(_root(model_climate(), spread[size:]))
         else:
-            along = positions(dynamics.layout)[:, None]
+            along = positions(dynamics.layout, coefficients)[:, None]
             levels = layers(dynamics.layout) if layered else None
             method = table.ensemble_method(Positions(along, along[observed], np.array([case.model.size]), levels))
     if table.coupling == "online" and table.given("offline_inflation"):
         notes.warn("The coupling is online, so offline_inflation is ignored.")
-    instruments = tuple(one.instrument for one in observers.values()) or (Direct(np.zeros(1, int)),)
+    instruments = tuple(one.instrument(dynamics.layout) for one in observers.values()) or (Direct(np.zeros(1, int)),)
     cycler = Cycler[Any](method, dynamics, Together(instruments), ensemble, case.twin.seed)
     coupling = table.model_dump(include={"coupling", "offline_inflation"}) if isinstance(method, Offline) else {}
-    return Twin(case, world, parameters, observers, climate[-1], cycler, table.description | coupling)
+    return Twin(case, world, estimated, observers, climate[-1], cycler, table.description | coupling)
 
 
 def _localises_vertically(case: TwinCase[WindModelTable]) -> bool:
@@ -182,16 +188,16 @@ def _root(climate: Floats, parameter_spread: Floats) -> Floats:
     )
 
 
-def _offline(table: TwinMethod, layout: StateLayout, observed: np.ndarray) -> Offline:
+def _offline(table: TwinMethod, layout: StateLayout, observed: Integers, driving: tuple[str, ...]) -> Offline:
     """Haussaire and Bocquet (2015), Sect. 3.1."""
-    if set(layout.parts) <= set(_OF_THE_WIND):
+    if set(layout.parts) <= set(driving):
         raise InputError("coupling: this model has nothing to couple to its winds; remove the key")
     if table.kind not in ("etkf", "ienks") or table.window["shift"] != 1:
         raise InputError("coupling: the offline forms need the kind etkf or ienks, and a shift of 1")
     both = table.ensemble_method(None)
     return Offline(
         layout=layout,
-        driving=_OF_THE_WIND,
+        driving=driving,
         rows=rows_for(both.lag),
         ensemble_forecast=table.coupling == "offline-2",
         driver=replace(both, lag=0 if table.coupling == "offline-1b" else both.lag),

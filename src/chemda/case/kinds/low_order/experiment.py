@@ -60,16 +60,19 @@ class LowOrderExperiment:
         bounded = twin.method.get("members", 1) * twin.world.layout.marks("non_negative").sum()
         share = float(negatives / max(scores.bins.counts.sum() * bounded, 1))
         expected = observations and observations + scores.mean("forecast_variance")
+        networks = self._coverage()
+        for name in (name for name in networks if f"{name}_bias" in scores.last):
+            networks[name]["bias"] = scores.of_bias(f"{name}_bias")
         summary = {
             "kind": "twin",
             "converged": not diverged,
             "diverged": bool(diverged),
             "scores": by_variable,
-            "parameters": {name: scores.of_parameter(name) for name in scores.last},
+            "parameters": {name: scores.of_parameter(name) for name in scores.last if not twin.parameters[name].axes},
             "innovation_ratio": scores.mean("squared_innovations") / expected if expected else None,
             "negatives": {"values": negatives, "share": share},
             "cycles": {"planned": table.cycles, "done": twin.cycler.time, "burn_in": table.discarded},
-            "observations": self._coverage(),
+            "observations": networks,
             "model": self._model(),
             "method": twin.method | {"mean_iterations": scores.mean("iterations"), "mean_observations": observations},
             "warnings": self._warnings(diverged, negatives, share),

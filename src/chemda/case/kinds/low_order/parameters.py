@@ -1,6 +1,6 @@
 """The parameters of a low-order model: as the method assumes them, and as they truly are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,11 +17,13 @@ _CHEMISTRY_UNITS = {"roc_emission": "ppb day-1", "nox_emission": "ppb day-1", "s
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    median: Floats  # of shape () or (point,)
+    median: Floats  # of shape (), (point,) or that of the axes
     truth: Floats
     units: str
     spread: Floats | None = None  # of the value, or of its logarithm; None if it is not estimated
     lognormal: bool = False
+    axes: dict[str, tuple[str, ...]] = field(default_factory=dict)  # with their labels, for the coefficients of a bias
+    positions: Floats | float = np.nan  # of such coefficients, for localisation
 
     @property
     def extremes(self) -> Floats:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from chemda.case.cycling import CycledMethod
 from chemda.case.limits import require_at_most
 from chemda.case.schema import CaseHeading, Error, Uncertainty
+from chemda.case.schema.observations import BiasTable, Offset
 from chemda.case.values import Name, Number, Table
 from chemda.chemistry.grs import Hour
 from chemda.errors import InputError
@@ -99,6 +100,9 @@ class NetworkTable(Table):
     period: int = Field(default=1, ge=1)
     error: Error
     sounder: SounderTable | None = None
+    offset: Offset | None = None
+    bias: BiasTable | None = None
+    true_bias: dict[str, Number | list[Number]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_pattern(self) -> "NetworkTable":
@@ -106,6 +110,11 @@ class NetworkTable(Table):
             raise InputError("give every or points, not both")
         if self.sounder and (self.layer is not None or self.error.relative):
             raise InputError("a sounder sees all layers, with an absolute error; remove layer and error.relative")
+        if self.bias and (self.bias.statistics or self.bias.by == "time"):
+            raise InputError('a low-order twin takes no bias.statistics and no by = "time"; give predictors and a std')
+        estimated = any(table and table.std for table in (self.bias, self.offset))
+        if estimated and self.sounder and self.sounder.assimilate != "radiances":
+            raise InputError('the bias is that of the radiances; to estimate it, set sounder.assimilate = "radiances"')
         return self
 
 

@@ -93,6 +93,18 @@ class Scores:
             "units": parameter.units,
         }
 
+    def of_bias(self, name: str) -> Json:
+        """Describe the coefficients of a bias by group and predictor, as other kinds of case do, beside their truth."""
+        entry, (groups, terms) = self.of_parameter(name), self.twin.parameters[name].axes.values()
+        stages = {"posterior" if key == "estimate" else key: one for key, one in entry.items() if key != "units"}
+        return {
+            group: {
+                term: {stage: values and values[row][column] for stage, values in stages.items()}
+                for column, term in enumerate(terms)
+            }
+            for row, group in enumerate(groups)
+        }
+
     def dataset(self) -> xr.Dataset:
         """The course of the scores and parameters, as means over bins of cycles."""
         twin = self.twin
@@ -104,13 +116,12 @@ class Scores:
                 attributes = {"long_name": f"{name}, {key.replace('_', ' ')}", "units": units or "1"}
                 dataset[f"{name}_{key}"] = "cycle", self.bins.series(f"{name}_{key}"), attributes
         for name in self.last:
+            parameter = twin.parameters[name]
+            dataset.coords.update({axis: np.array(labels, object) for axis, labels in parameter.axes.items()})
             for key in ("estimate", "std"):
-                values, units = self.bins.series(f"{name}_{key}"), twin.parameters[name].units or "1"
-                dataset[f"{name}_{key}"] = (
-                    ("cycle", "point")[: values.ndim],
-                    values,
-                    {"long_name": f"{name}, {key}", "units": units},
-                )
+                values, dimensions = self.bins.series(f"{name}_{key}"), ("cycle", *(parameter.axes or ["point"]))
+                attributes = {"long_name": f"{name}, {key}", "units": parameter.units or "1"}
+                dataset[f"{name}_{key}"] = dimensions[: values.ndim], values, attributes
         return dataset
 
 

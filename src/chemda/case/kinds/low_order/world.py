@@ -146,18 +146,20 @@ def _balance(values: dict[str, Floats], emission: str) -> float:
     return float(np.mean(values[emission]) / values["scavenging"]) if values["scavenging"] else 0.0
 
 
-def positions(layout: StateLayout) -> Floats:
-    """Of each value on the circle, in grid lengths: tracers lie between the winds. NaN for a uniform parameter."""
-    return layout.pack(
-        {
-            one.name: np.arange(one.shape[-1]) + 0.5 * (one.name not in ("wind", "forcing")) if one.shape else np.nan
-            for one in layout.variables
-        }
-    )
+def positions(layout: StateLayout, coefficients: dict[str, Parameter] | None = None) -> Floats:
+    """Return where each value lies on the circle, in grid lengths, or NaN if nowhere. Tracers lie between the winds."""
+    on_grid = {
+        one.name: np.arange(one.shape[-1]) + 0.5 * (one.name not in ("wind", "forcing")) if one.shape else np.nan
+        for one in layout.variables
+    }
+    return layout.pack(on_grid | {name: one.positions for name, one in (coefficients or {}).items()})
 
 
 def layers(layout: StateLayout) -> np.ndarray:
     """Of each value, or -1 for a variable without layers."""
     return layout.pack(
-        {one.name: np.arange(one.shape[0])[:, None] if len(one.shape) == 2 else -1 for one in layout.variables}
+        {
+            one.name: np.arange(one.shape[0])[:, None] if len(one.shape) == 2 and not one.parameter else -1
+            for one in layout.variables
+        }
     )
