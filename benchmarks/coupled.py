@@ -11,7 +11,7 @@ from chemda.case.kinds.coupled.experiment import Experiment
 from chemda.case.loading import validate
 from chemda.case.sweeps import merged
 from chemda.notes import Notes
-from chemda.studies.examples import case_text
+from chemda.studies.case_texts import case_text
 
 MOST_ADDED, MOST_FORECASTS = 0.3, 5.0
 SETTINGS = {

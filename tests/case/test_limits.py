@@ -14,7 +14,7 @@ from chemda.case import limits, needs
 from chemda.cli import display
 from chemda.io import machine
 from chemda.studies.box import output_times
-from chemda.studies.examples import case_text
+from chemda.studies.case_texts import case_text
 
 TRANSPORT = """[species.CO]
 [sources.stack]

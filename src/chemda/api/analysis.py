@@ -1,4 +1,4 @@
-"""What cycled assimilation gives back."""
+"""Cycled assimilation gives its estimates back in the shape of the user's prior."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ _SUSPECT_INNOVATIONS = 2.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """What `assimilate` returns. Estimates have a row for each row of the observations."""
+    """An analysis is the result of `assimilate`. Its estimates have a row for each row of the observations."""
 
     filter: Any  # like the prior: an array, or a dictionary of them
     filter_std: Any

@@ -1,4 +1,4 @@
-"""Priors and arrays as users give them."""
+"""Priors and arrays are checked here as users give them."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from chemda.methods.prior import LARGEST_FACTOR, Block
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """Unknowns of any shape with normal errors. `correlation` is a matrix over them in C order."""
+    """This prior gives unknowns of any shape normal errors. `correlation` is a matrix over them in C order."""
 
     mean: ArrayLike
     std: ArrayLike
@@ -22,7 +22,7 @@ class Normal:
 
 @dataclass(frozen=True, eq=False)
 class LogNormal:
-    """Unknowns that keep their sign, each within `factor` of its median at one standard deviation.
+    """This prior keeps each unknown's sign, and puts it within `factor` of its median at one standard deviation.
 
     `correlation` is that of their logarithms.
     """
@@ -33,7 +33,7 @@ class LogNormal:
 
 
 def numbers(values: object, name: str, shape: tuple[int, ...] | None = None, gaps: bool = False) -> Floats:
-    """With `gaps`, NaN and masked values may stand for missing ones."""
+    """Convert an argument to finite floats. With `gaps`, NaN and masked values may stand for missing ones."""
     try:
         array: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         array = np.asarray(array if shape is None else np.broadcast_to(array, shape))

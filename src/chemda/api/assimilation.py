@@ -1,4 +1,4 @@
-"""Cycled assimilation with the user's own model."""
+"""`assimilate` cycles a method with the user's own model."""
 
 from collections.abc import Collection, Mapping
 
@@ -139,7 +139,7 @@ def _table(
 
 
 def _measured(observed: ArrayLike, error: ArrayLike) -> tuple[Measured, tuple[int, ...]]:
-    """As (time, observation), and the shape of one time's observations."""
+    """Check the observations, and return them as (time, observation) with the shape of one time's."""
     values = numbers(observed, "observed", gaps=True)
     if not values.ndim or not values.size:
         raise InputError("observed needs a first axis of time, and at least one value")
@@ -150,7 +150,7 @@ def _measured(observed: ArrayLike, error: ArrayLike) -> tuple[Measured, tuple[in
 
 
 def _linear(given: ArrayLike | None, layout: StateLayout, shape: tuple[int, ...]) -> ModelFunction:
-    """A matrix, or else the identity, on the state's fields side by side."""
+    """Make an observation operator from a matrix, or else the identity, on the state's fields side by side."""
     size, count = int(np.sum(~layout.marks("parameter"))), int(np.prod(shape))
     matrix = None if given is None else numbers(given, "the matrix")
     if matrix is None and size != count:
@@ -167,7 +167,7 @@ def _linear(given: ArrayLike | None, layout: StateLayout, shape: tuple[int, ...]
 
 
 def _cycle(cycler: Cycler[Array], measured: Measured) -> list[AnalysedBlock]:
-    """Windows without observations follow the last, until the smoother has reached its time too."""
+    """Assimilate all times, then windows without observations until the smoother has reached the last time too."""
     count, lag = len(measured.values), cycler.method.lag
     padded = Measured(*(np.pad(array, ((0, lag), (0, 0))) for array in measured))
     records, blocks = (padded, np.minimum(np.arange(count + lag) + 1, count)), []

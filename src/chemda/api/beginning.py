@@ -1,4 +1,4 @@
-"""From the priors that users give to the vector, and the first ensemble, of a cycled method."""
+"""The priors that users give become the vector, and the first ensemble, of a cycled method."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _WIDEST_LOGARITHM = 3.0  # the spread up to which inflation may widen a log-norm
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Members along the first axis. With `lognormal` they keep their sign, and are analysed as logarithms."""
+    """This prior has members along its first axis. With `lognormal` they keep their sign, and mix as logarithms."""
 
     members: ArrayLike
     lognormal: bool = False
@@ -85,7 +85,7 @@ class Beginning:
         return self.centre + np.hstack([anomalies[name] for name in self.layout.parts])
 
     def root(self) -> Floats:
-        """U, (direction, state), with UᵀU the prior's covariance."""
+        """Return U, (direction, state), with UᵀU the prior's covariance."""
         if self._given:
             raise InputError("3dvar and 4dvar take their covariance from a Normal or a LogNormal, not from an Ensemble")
         roots = [Prior([block]).root for block in self._blocks.values()]

@@ -1,4 +1,4 @@
-"""The user's model, as the methods need it."""
+"""The user's model is wrapped here as the methods need it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _Field = TypeVar("_Field", bound=Tensor)
 
 @dataclass(frozen=True, eq=False)
 class Caller:
-    """Calls the user's functions with the state and the parameters as the user gave them."""
+    """A caller hands the user's functions the state and the parameters in the form that the user gave."""
 
     layout: StateLayout
     named: bool

@@ -1,4 +1,4 @@
-"""A user's mechanism as a JAX function."""
+"""A user's mechanism becomes a JAX function."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from chemda.tables import Json
 
 
 class Chemistry:
-    """A KPP file or a built-in mechanism, with its solver. It works in molecules cm-3 and seconds."""
+    """This integrates a KPP file or a built-in mechanism, in molecules cm-3 and seconds."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class Chemistry:
         self.warnings = notes.warnings + notes.assumptions
 
     def start(self, conditions: Conditions | None = None) -> Array:
-        """The mechanism's initial concentrations, in the order of `species`."""
+        """Return the mechanism's initial concentrations, in the order of `species`."""
         return self._scheme.start(conditions or {})
 
     def advance(
@@ -47,5 +47,5 @@ class Chemistry:
         emissions: ArrayLike = 0.0,
         factors: ArrayLike = 1.0,
     ) -> Array:
-        """The concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails."""
+        """Return the concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails."""
         return self._scheme.advance(concentrations, conditions, time, duration, self._solver, emissions, factors)

@@ -1,4 +1,4 @@
-"""The user's own functions, in JAX or in plain NumPy, made fit for a compiled cycle."""
+"""The user's own functions, in JAX or in plain NumPy, are made fit for a compiled cycle."""
 
 from collections.abc import Callable
 from contextvars import Context, copy_context
@@ -23,7 +23,7 @@ def _call(function: Callable[..., object], arguments: tuple[object, ...]) -> obj
 
 
 class UserFunction:
-    """Wraps `function(*arguments)`, whose arguments and result are trees of arrays shaped like the examples.
+    """This wraps `function(*arguments)`, whose arguments and result are trees of arrays shaped like the examples.
 
     One that JAX cannot trace, or that draws random numbers, is called back in Python for each member.
     """
@@ -53,7 +53,7 @@ class UserFunction:
         return True
 
     def __call__(self, *arguments: object) -> _Result:
-        """Under one `jax.vmap`, over the members."""
+        """Call the function for one member, under one `jax.vmap` over all of them."""
         if not self.obstacle:
             return self._checked(self._function(*arguments), jnp)
         return jax.pure_callback(self._for_each_member, self._result, *arguments, vmap_method="broadcast_all")

@@ -1,4 +1,4 @@
-"""Where the user's state and observations lie, for localisation."""
+"""Localisation needs to know where the user's state and observations lie."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from chemda.methods.cycling.localisation import Positions
 
 @dataclass(frozen=True, eq=False)
 class Localisation:
-    """A Gaspari-Cohn taper, which is 0.64 at `radius`.
+    """This localises analyses with a Gaspari-Cohn taper, which is 0.64 at `radius`.
 
     `state` and `observed` are positions, shaped like the prior and like one time's observations, with a last
     axis for several coordinates. `period` is the length of any coordinate that wraps round.

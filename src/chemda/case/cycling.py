@@ -1,4 +1,4 @@
-"""The [method] table of cycled assimilation, and the method that it names."""
+"""The [method] table of cycled assimilation names a method and its settings."""
 
 from typing import Annotated, Literal
 
@@ -49,7 +49,7 @@ class CycledMethod(Table):
 
     @property
     def _keys(self) -> tuple[str, ...]:
-        """Those that apply."""
+        """List the keys that apply to this kind of method."""
         return ("kind", *_KEYS[self.kind], *["certainty"] * (self.inflation == FINITE_SIZE and not self.variational))
 
     @property
@@ -67,17 +67,17 @@ class CycledMethod(Table):
 
     @property
     def description(self) -> Json:
-        """The settings in force."""
+        """Return the settings that are in force."""
         window = self.window if "lag" in _KEYS[self.kind] else {}
         return {key: getattr(self, key) for key in self._keys} | window
 
     def warn_of_unused(self, notes: Notes) -> None:
-        """They are no error, so that one case can be swept over several kinds."""
+        """Warn of keys that do not apply. They are no error, so that one case can be swept over several kinds."""
         if unused := self.given(*(key for key in CycledMethod.model_fields if key not in self._keys)):
             notes.warn(f"As it is set up, '{self.kind}' takes no {' or '.join(unused)}; what was given is ignored.")
 
     def memory(self, size: int, observations: int) -> MemoryEstimate:
-        """For a state of `size` values, with so many observations at a time."""
+        """Estimate the method's memory for a state of `size` values, with so many observations at a time."""
         window = rows_for(self.lag) * 4 * (size + observations)
         if self.variational:
             return MemoryEstimate(window + 30 * size**2, f"{self.kind} on {size:,} values", "Use an ensemble method.")

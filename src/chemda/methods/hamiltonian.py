@@ -1,4 +1,4 @@
-"""Draws from the posterior of log-normal unknowns, by Hamiltonian Monte Carlo.
+"""Hamiltonian Monte Carlo draws from the posterior of log-normal unknowns.
 
 Observations often fix a sum of sources and not its terms. In logarithms that sum is a curved
 surface, and a Gaussian fitted at the minimum leaves it: its totals come out too high and too wide.
@@ -30,7 +30,7 @@ def sample(
     hessian: Hessian,
     generator: np.random.Generator,
 ) -> tuple[Floats, float]:
-    """Controls with the density exp(-cost), (draw, control), and the worst R-hat among the watched quantities.
+    """Draw controls (draw, control) with the density exp(-cost), and give the worst R-hat of the watched quantities.
 
     `watched` maps controls (chain, control) to quantities (chain, quantity). While the chains disagree on
     those and the problem is small enough, they run twice as long and keep every second draw.
@@ -67,7 +67,7 @@ def _trajectories(
     most_steps: int,
     generator: np.random.Generator,
 ) -> Iterator[tuple[Floats, int]]:
-    """After a warm-up from the minimum, the chains' positions after each trajectory, and its number of steps.
+    """Warm up from the minimum, then yield the chains' positions after each trajectory, and its number of steps.
 
     `metric` is the mass matrix. The motion under a Gaussian of that precision is solved exactly, as a
     rotation (Shahbaba et al. 2014), so the many unknowns that are hardly observed do not shorten the steps.
@@ -103,7 +103,7 @@ def _trajectories(
 
 
 def split_rhat(series: Floats) -> float:
-    """The split R-hat of one quantity shaped (draw, chain), by ranks (Vehtari et al. 2021). Near 1 if mixed."""
+    """Return the split R-hat of a quantity (draw, chain) by ranks, which is near 1 if mixed (Vehtari et al. 2021)."""
     if not np.ptp(series) > 0:
         return 1.0
     ranks = series.ravel().argsort().argsort().reshape(series.shape)

@@ -1,4 +1,4 @@
-"""The randomized incremental optimal technique: inner solvers whose model runs come in independent blocks."""
+"""The randomized incremental optimal technique gives inner solvers whose model runs come in independent blocks."""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +16,7 @@ _WORTH_KEEPING = 0.01  # the least eigenvalue of a mode that the next outer loop
 
 @dataclass(eq=False)
 class Riot:
-    """Hybrid RIOT-51 (Guerrette 2016, Algorithm 1), which adds blocks of modes until they suffice.
+    """Hybrid RIOT-51 adds blocks of modes until they suffice (Guerrette 2016, Algorithm 1).
 
     The modes found so far precondition the random vectors: those are draws from the posterior as it
     stands, so their images show what it still lacks. The next outer loop starts from the same
@@ -75,7 +75,7 @@ class Riot:
         return hessian.judged(hessian.complete or len(reached) == reached.jacobian.shape[0])
 
     def _grown(self, reached: Reached, vectors: Floats, images: Floats, last: Hessian, leading: int) -> Hessian:
-        """The Hessian with these images among its modes. Those after the `leading` ones are of probes."""
+        """Return the Hessian with these images among its modes. Those after the `leading` ones are of probes."""
         missing = absorb(reached, images, leading)
         require_symmetry(images @ reached.basis.array.T, reached.rows.array, vectors)
         hessian = Hessian.of_rows(reached.rows.array)
@@ -109,7 +109,7 @@ def absorb(reached: Reached, images: Floats, leading: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class FixedRank:
-    """RIOT as published: one fresh sketch in each outer loop. Only the final variances get further modes."""
+    """RIOT as published makes one fresh sketch in each outer loop. Only the final variances get further modes."""
 
     riot: Riot
     variant: sketches.Variant

@@ -1,4 +1,4 @@
-"""The Hessian from one block of random vectors, in the three forms of Guerrette (2016, Sect. 4.2.2.2).
+"""A sketch finds the Hessian from a block of random vectors, in the three forms of Guerrette (2016, Sect. 4.2.2.2).
 
 J is the Jacobian of the whitened misfit, (observation, control). Every product with J or Jᵀ is a
 block of independent model runs.
@@ -35,7 +35,7 @@ def sketch(
     subspace_iterations: int = 0,
     right_side: Floats | None = None,
 ) -> Sketch:
-    """JᵀJ from `count` random vectors, in 2 + 2 × `subspace_iterations` sequential runs (Eq. 4.26).
+    """Approximate JᵀJ from `count` random vectors, in 2 + 2 × `subspace_iterations` sequential runs (Eq. 4.26).
 
     With `right_side`, the negative gradient, the basis is hybrid (Sect. 4.2.2.3, Algorithms 1 and 2).
     That changes RIOT-51 and RIOT-56 only if there are subspace iterations.
@@ -74,14 +74,14 @@ def _orthonormal(block: Floats) -> Floats:
 
 
 def _single_pass(vectors: Floats, products: Floats) -> Hessian:
-    """From Ω and Y = JᵀJ Ω alone. K QᵀΩ = QᵀY (Eq. 4.21) gives QKQᵀ = Y (ΩᵀY)⁻¹ Yᵀ, which is symmetric."""
+    """Find the Hessian from Ω and Y = JᵀJ Ω alone: K QᵀΩ = QᵀY (Eq. 4.21) gives QKQᵀ = Y (ΩᵀY)⁻¹ Yᵀ."""
     values, rotation = np.linalg.eigh(vectors @ products.T)
     kept = values > 1e-14 * values[-1]
     return Hessian.of_rows((rotation[:, kept] / np.sqrt(values[kept])).T @ products, complete=False)
 
 
 def increment(sketched: Sketch, right_side: Floats, form: Form = "auto") -> Floats:
-    """The inverse Hessian times `right_side`, as a low-rank update (Eq. 4.11) or approximation (Eq. 4.12).
+    """Multiply `right_side` by the inverse Hessian, as a low-rank update (Eq. 4.11) or approximation (Eq. 4.12).
 
     The approximation has the lower Bayes risk while the eigenvalues left out exceed 1 (Eqs. 4.14 and 4.15),
     which `auto` judges by the last one found. It never moves outside the basis, so the update takes over

@@ -1,4 +1,4 @@
-"""The cost near its minimum, in a form that needs no further model run."""
+"""A surrogate gives the cost near its minimum without any further model run."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _NODES = np.array([-3.0, -1.5, 0.0, 1.5, 3.0])  # posterior standard deviations
 
 @dataclass(frozen=True, eq=False)
 class _Curve:
-    """How the misfit and the response change with one parameter, such as a lifetime."""
+    """A curve tabulates how the misfit and the response change with one parameter, such as a lifetime."""
 
     index: int
     lognormal: bool
@@ -25,7 +25,7 @@ class _Curve:
     tables: Floats  # (node, mode, 1 + unknown): the changes in the misfit, then in the response
 
     def at(self, values: Floats) -> tuple[Floats, Floats]:
-        """The nodes' weights and their derivatives, (chain, node). Beyond the ends they go on straight."""
+        """Return the nodes' weights and their derivatives, (chain, node). Beyond the ends they go on straight."""
         parameter = values[:, self.index]
         position = np.log(np.abs(parameter)) if self.lognormal else parameter
         nearest = np.clip(position, self.weights.x[0], self.weights.x[-1])
@@ -77,7 +77,7 @@ class Surrogate:
         return cls(prior, best, table, curves)
 
     def cost_and_gradient(self, controls: Floats) -> tuple[Floats, Floats]:
-        """For a block of controls, (chain, control)."""
+        """Return the cost and its gradient for a block of controls (chain, control)."""
         values = self.prior.values(controls)
         change = np.column_stack([np.ones(len(values)), values - self.best])
         misfit = change @ self.table.T

@@ -1,4 +1,4 @@
-"""Instruments for cycled methods: each gives an ensemble's departures, (simulated - observed) / error."""
+"""Each instrument of a cycled method gives an ensemble's departures, (simulated - observed) / error."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ def vertical_taper_of(instrument: CycledInstrument[_Record], values: Array, reco
 
 
 class Measured(NamedTuple):
-    """Values with independent errors. Both arrays are zero where one is missing."""
+    """This record holds values with independent errors. Both arrays are zero where one is missing."""
 
     values: Tensor
     weights: Tensor  # 1 / error
@@ -50,7 +50,7 @@ class Measured(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True)
 class Direct:
-    """Sees some values of the state as they are."""
+    """This instrument sees some values of the state as they are."""
 
     places: Tensor
 
@@ -61,7 +61,7 @@ class Direct:
 @tree_of_fields
 @dataclass(frozen=True)
 class Through:
-    """Sees a function of one state and the time."""
+    """This instrument sees a function of one state and the time."""
 
     operator: Callable[[Array, Array], Array] = field(metadata={"static": True})
 
@@ -91,7 +91,7 @@ class BiasCorrected:
 @tree_of_fields
 @dataclass(frozen=True)
 class Together:
-    """Several instruments side by side, each with its own record."""
+    """This instrument puts several others side by side, each with its own record."""
 
     instruments: tuple[CycledInstrument[Any], ...]
 

@@ -3,7 +3,6 @@
 import math
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _THINNEST_AIR = 1e12  # molecules cm-3, near 110 km
 
 
 def output_times(start: str, duration: str, every: str) -> Floats:
-    """In seconds, beginning with the start. The end is among them, even after a shorter interval."""
+    """List the output times in seconds from the start. The end is among them, even after a shorter interval."""
     seconds = []
     for option, text in {"--start": start, "--duration": duration, "--every": every}.items():
         with located(option):
@@ -39,7 +38,7 @@ def output_times(start: str, duration: str, every: str) -> Floats:
 
 
 def conditions(temperature: str | None, lat: float | None, lon: float | None, date: datetime | None) -> Conditions:
-    given: dict[str, Any] = {}
+    given: dict[str, object] = {}
     if temperature is not None:
         with located("--temperature"):
             try:
@@ -95,7 +94,7 @@ def write_box(
     force: bool,
     notes: Notes,
 ) -> int:
-    """Returns the number of species."""
+    """Run the box and write its files. Return the number of species."""
     for path, endings in ((out, (".csv",)), (plot, (".png", ".pdf", ".svg"))):
         if path and (path.suffix.lower() not in endings or path.is_dir()):
             raise InputError(f"{path}: name a file that ends in {' or '.join(endings)}")

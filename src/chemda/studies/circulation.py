@@ -7,7 +7,7 @@ overlap. Like real stored winds, it does not close the budget of a column's air.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -31,7 +31,7 @@ _MOUNTAINS = (
 
 
 class _Train(NamedTuple):
-    """Waves of one vertical structure. A wave's stream function is Re[A(t) Y(lat) exp(i (m lon - ω t))]."""
+    """A train's waves share a vertical structure. Each has the stream function Re[A(t) Y(lat) e^(i (m lon - ω t))]."""
 
     numbers: tuple[int, ...]  # m
     lat: float  # degrees, where they are strongest
@@ -56,13 +56,13 @@ _TRAINS = {
 }
 
 
-def _bell(values: Any, centre: Any, width: float) -> Floats:
+def _bell(values: Floats, centre: Floats | float, width: float) -> Floats:
     return np.exp(-(((values - centre) / width) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
 class Circulation:
-    """The flow at some times, on latitudes and longitudes in degrees. Fields are (time, level, lat, lon).
+    """This is the flow at some times, on latitudes and longitudes in degrees. Fields are (time, level, lat, lon).
 
     Variant 0 is the reference. In any other, the share `error` (from 0 to 1) of the waves' amplitude is replaced by
     waves of other phases and amplitudes, and the jets and cells differ by about a fifth of that share.
@@ -84,18 +84,20 @@ class Circulation:
 
     @property
     def _summer(self) -> Floats:
-        """1 in late July, and -1 in late January."""
+        """Return the season as 1 in late July, and -1 in late January."""
         return np.cos(2 * np.pi * (self._days - 202) / 365.25)
 
     @cached_property
     def _waves(self) -> dict[str, Floats]:
-        """For each structure, the complex eastward and northward wind, and the stream function in m2 s-1."""
+        """Return each structure's complex eastward and northward wind, and its stream function in m2 s-1."""
         shares = {0: 1.0} if not self.variant else {0: np.sqrt(1 - self.error**2), self.variant: self.error}
-        waves: dict[str, Any] = dict.fromkeys(_TRAINS, 0.0)
+        waves = dict.fromkeys(_TRAINS, np.zeros((), complex))
         for seed, share in shares.items():
             random = np.random.default_rng(seed)
             for name, trains in _TRAINS.items():
-                waves[name] += share * sum(self._wave(one, m, random) for one in trains for m in one.numbers)
+                waves[name] = waves[name] + share * sum(
+                    self._wave(one, m, random) for one in trains for m in one.numbers
+                )
         return waves
 
     def _wave(self, train: _Train, number: int, random: np.random.Generator) -> Floats:
@@ -116,7 +118,7 @@ class Circulation:
 
     @cached_property
     def surface_altitude(self) -> Floats:
-        """m, (lat, lon): five ranges and Antarctica."""
+        """Return the ground's altitude (lat, lon) in m, with five ranges and Antarctica."""
         lat, altitude = self.lat[:, None], np.zeros((len(self.lat), len(self.lon)))
         for north, east, length, width, height in _MOUNTAINS:
             altitude += height * _bell(lat, north, length) * _bell((self.lon - east + 180) % 360, 180, width)
@@ -124,7 +126,7 @@ class Circulation:
 
     @cached_property
     def surface_pressure(self) -> Floats:
-        """Pa, (time, lat, lon). The waves' part is geostrophic."""
+        """Return the surface pressure (time, lat, lon) in Pa. The waves' part is geostrophic."""
         lat, stream = self.lat[:, None], 0.3 * (self._waves["storms"][2] + self._waves["planetary"][2]).real
         belts = 600 * _bell(np.abs(lat), 31, 12) - 1200 * _bell(np.abs(lat), 62, 12)
         at_sea = 101_300 + belts + 1.2 * 1.46e-4 * np.sin(np.radians(lat)) * stream[:, 0]
@@ -132,20 +134,23 @@ class Circulation:
 
     @property
     def sunshine(self) -> Floats:
-        """The cosine of the sun's zenith angle, or zero at night, (time, lat, lon)."""
+        """Return the cosine of the sun's zenith angle, or zero at night, as (time, lat, lon)."""
         lat, declination = np.radians(self.lat)[:, None], 0.409 * np.cos(2 * np.pi * (self._days - 172) / 365.25)
         hour = np.cos(2 * np.pi * (self._days - 0.5) + np.radians(self.lon))
         return np.maximum(np.sin(lat) * np.sin(declination) + np.cos(lat) * np.cos(declination) * hour, 0.0)[:, 0]
 
     @property
     def boundary_layer(self) -> tuple[Floats, Floats, Floats]:
-        """Its height in m, the friction velocity in m s-1, and the upward heat flux in W m-2; (time, lat, lon)."""
+        """Return the boundary layer's height (m), friction velocity (m s-1) and upward heat flux (W m-2).
+
+        Each is (time, lat, lon).
+        """
         eastward, northward = self.winds(self.surface_pressure[:, None])
         speed, sunshine = np.hypot(eastward, northward)[:, 0], self.sunshine
         return 300 + 35 * speed + 1000 * sunshine, 0.1 + 0.03 * speed, 130 * sunshine - 10
 
     def winds(self, pressure: Floats) -> tuple[Floats, Floats]:
-        """Eastward and northward, in m s-1, at pressures in Pa that broadcast to (time, level, lat, lon)."""
+        """Return the east and north wind in m s-1, at pressures in Pa that broadcast to (time, level, lat, lon)."""
         height, lat = -_SCALE_HEIGHT * np.log(pressure / 1e5), self.lat[:, None]
         jets, cells = 1 + 0.2 * self.error * bool(self.variant) * np.random.default_rng(self.variant).normal(size=2)
         cosine, winter = np.cos(np.radians(lat)), -self._summer * np.tanh(lat / 15)  # 1 in the winter hemisphere
@@ -177,7 +182,7 @@ class Circulation:
         return eastward - north.real, northward + east.real
 
     def temperature(self, pressure: Floats) -> Floats:
-        """K, like `winds`."""
+        """Return the temperature in K, at pressures in Pa that broadcast to (time, level, lat, lon)."""
         height, sine = -_SCALE_HEIGHT * np.log(pressure / 1e5), np.sin(np.radians(self.lat))[:, None]
         ground, tropopause = 300 - 42 * sine**2 + 12 * self._summer * sine, 16.5 - 7.5 * np.abs(sine) ** 1.5
         warming = 2.3 * np.clip(height - 20, 0, 28) - 2.6 * np.clip(height - 50, 0, 30)
@@ -187,30 +192,30 @@ class Circulation:
 
 
 def axes_of(resolution: tuple[float, float]) -> tuple[Floats, Floats]:
-    """Latitudes from pole to pole, and longitudes from 180° W."""
+    """Return latitudes from pole to pole, and longitudes from 180° W."""
     if min(resolution) <= 0:
         raise InputError("the resolution must be above zero")
     rows, columns = round(180 / resolution[0]) + 1, round(360 / resolution[1])
     return np.linspace(-90, 90, rows), np.linspace(-180, 180, columns, endpoint=False)
 
 
-def times_of(start: Any, hours: float, every: float) -> Times:
-    """From the start, until they reach or pass so many hours."""
+def times_of(start: np.datetime64 | str, hours: float, every: float) -> Times:
+    """List the times of records from the start, until they reach or pass so many hours."""
     if min(hours, every) <= 0:
         raise InputError("the hours, and the hours between records, must be above zero")
     seconds = np.round(3600 * every * np.arange(np.ceil(hours / every - 1e-9) + 1))
-    return np.datetime64(start, "ns") + seconds.astype("timedelta64[s]")
+    return np.array(start, "datetime64[ns]") + seconds.astype("timedelta64[s]")
 
 
 def circulation(
-    start: Any,
+    start: np.datetime64 | str,
     hours: float,
     resolution: tuple[float, float] = (4, 5),
     every: float = 6,
     variant: int = 0,
     error: float = 0.5,
 ) -> xr.Dataset:
-    """The `Circulation` on pressure levels, `every` so many hours, as a case's meteorology."""
+    """Return the `Circulation` on pressure levels, `every` so many hours, as a case's meteorology."""
     flow, levels = (
         Circulation(times_of(start, hours, every), *axes_of(resolution), variant, error),
         np.array(LEVELS, float),

@@ -1,9 +1,8 @@
 """The synthetic circulation as the files that users have: on pressure levels, as GEOS-Chem's MERRA-2, or as ERA5."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,7 +21,7 @@ _Flow = Callable[[Times], Circulation]
 
 def write_circulation(
     folder: Path | str,
-    start: Any,
+    start: np.datetime64 | str,
     hours: float,
     layout: str = "pressure",
     resolution: tuple[float, float] = (4, 5),
@@ -35,7 +34,7 @@ def write_circulation(
     MERRA-2 has its own times whatever `every` is, and its means are the values in the middle of their periods.
     """
     (lat, lon), times = axes_of(resolution), times_of(start, hours, every)
-    files: Any
+    files: Iterable[tuple[str, xr.Dataset]]
     if layout == "pressure":
         files = [("circulation.nc", circulation(start, hours, resolution, every, variant, error))]
     elif layout == "merra2":
@@ -57,7 +56,7 @@ def write_circulation(
 def _dataset(
     flow: Circulation, axes: tuple[str, ...], level: dict[str, str], **fields: tuple[Floats, str]
 ) -> xr.Dataset:
-    """`axes` name time, level, latitude and longitude, and `level` has the attributes of the levels' numbers."""
+    """Label fields along `axes`: time, level, latitude and longitude. `level` has the attributes of the levels."""
     dataset = xr.Dataset(coords={axes[0]: flow.times})
     dataset[axes[2]] = axes[2], flow.lat, {"units": "degrees_north"}
     dataset[axes[3]] = axes[3], flow.lon, {"units": "degrees_east"}

@@ -11,7 +11,7 @@ from chemda.api.cases import OUTPUTS, Result, run
 from chemda.case.preparation import prepare
 from chemda.case.truth import score, true_sources
 from chemda.io import results
-from chemda.studies.examples import CASE, case_text
+from chemda.studies.case_texts import CASE, case_text
 from chemda.studies.synthetic import weather
 
 TRUTH = "truth.nc"

@@ -7,14 +7,13 @@ import tempfile
 import zipfile
 from dataclasses import dataclass, field, replace
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 
 from chemda import progress
 from chemda.errors import InputError, RunError, suggest
 from chemda.io import results
+from chemda.studies.case_texts import CASE, case_text
 
-CASE = "case.toml"
 _MOPITT = "mopitt_co.he5"
 
 
@@ -61,10 +60,6 @@ EXAMPLES = {
 EXAMPLES["matimba-chemistry"] = replace(
     EXAMPLES["matimba"], description="Matimba's real files, with chemistry in place of a fixed ratio of NOx to NO2."
 )
-
-
-def case_text(name: str) -> str:
-    return (files("chemda.studies") / "cases" / f"{name}.toml").read_text(encoding="utf-8")
 
 
 def write_example(name: str, folder: Path, data: Path | None, force: bool) -> Path:

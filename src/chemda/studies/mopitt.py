@@ -25,7 +25,7 @@ def write_inputs(folder: Path, product: Path) -> None:
 
 
 def _background(day: np.datetime64) -> xr.Dataset:
-    """One profile everywhere: 90 ppb in the troposphere, falling to 20 ppb at 50 hPa."""
+    """Make one profile everywhere: 90 ppb in the troposphere, falling to 20 ppb at 50 hPa."""
     coordinates = {
         "time": [day + np.timedelta64(12, "h")],
         "level": ("level", _LEVELS, {"units": "hPa"}),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from chemda.io import results
-from chemda.studies.examples import CASE, case_text
+from chemda.studies.case_texts import CASE, case_text
 from chemda.studies.synthetic import weather
 
 INPUTS = (CASE, "meteorology.nc", "columns.csv", "sites.csv")

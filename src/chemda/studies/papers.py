@@ -4,9 +4,9 @@ import time
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from chemda.errors import InputError, suggest
+from chemda.tables import Json
 
 PAPERS = {
     "guerrette": "Guerrette (2016): black carbon over California, inverted by Lanczos and RIOT.",
@@ -17,7 +17,7 @@ PAPERS = {
 }
 
 
-def reproduce_paper(name: str, folder: Path, full: bool, force: bool) -> dict[str, Any]:
+def reproduce_paper(name: str, folder: Path, full: bool, force: bool) -> Json:
     """Write the figures, result.nc, summary.json and report.html, and return the summary."""
     import matplotlib
     import xarray as xr

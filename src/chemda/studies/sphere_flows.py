@@ -21,7 +21,7 @@ from chemda.models.transport.model import Transport
 PERIOD = 12 * DAY
 
 
-class Errors(NamedTuple):
+class ErrorNorms(NamedTuple):
     """The norms are those of Williamson et al., relative to the tracer's own."""
 
     l1: float
@@ -33,7 +33,7 @@ class Errors(NamedTuple):
 
 
 def _stream_function(flow: str, times: Floats, lat: Floats, lon: Floats) -> Floats:
-    """m2 s-1, with angles in radians."""
+    """Return the flow's stream function in m2 s-1, with angles in radians."""
     turning = 2 * np.pi * EARTH_RADIUS**2 / PERIOD
     if flow == "rotation":
         return turning * np.cos(lat) * np.cos(lon) + 0 * times
@@ -51,7 +51,7 @@ def _start(flow: str, grid: LatLonGrid) -> Floats:
 
 
 def atmosphere_of(flow: str, grid: LatLonGrid) -> Atmosphere:
-    """One layer. The winds are differences of the stream function, so they have no divergence on the grid."""
+    """Make one layer, whose winds are differences of the stream function and so have no divergence on the grid."""
     times = np.array([0.0, PERIOD]) if flow == "rotation" else np.arange(0, PERIOD + 1, HOUR)
     stream = _stream_function(
         flow, times[:, None, None], np.radians(grid.lat_edges)[:, None], np.radians(grid.lon_edges)
@@ -65,13 +65,13 @@ def atmosphere_of(flow: str, grid: LatLonGrid) -> Atmosphere:
 
 
 def model_of(flow: str, kind: type[Transport], grid: LatLonGrid, step: float | None = None) -> Transport:
-    """Without diffusion, and by default with the step that a case would take."""
+    """Make a model without diffusion, and by default with the step that a case would take."""
     air = airflow_of(atmosphere_of(flow, grid), 0.0, 0.0)
     return kind(air, {}, {}, step or PERIOD / count_steps(PERIOD, min(air.stable_step, longest_step(grid))))
 
 
 def carried(model: Transport, start: Floats, steps: int) -> Floats:
-    """A field (lat, lon) after so many steps."""
+    """Advect a field (lat, lon) for so many steps."""
     return np.asarray(_run(model, padded(np.stack([start, 0 * start])), steps))[0, 1:-1, 1:-1]
 
 
@@ -80,10 +80,10 @@ def _run(model: Transport, tracer: Floats, steps: int) -> Floats:
     return jax.lax.fori_loop(0, steps, lambda level, now: model.advect(now, level * model.time_step), tracer)
 
 
-def errors_of(flow: str, kind: type[Transport], spacing: tuple[float, float]) -> Errors:
+def errors_of(flow: str, kind: type[Transport], spacing: tuple[float, float]) -> ErrorNorms:
     grid = LatLonGrid.globe(spacing)
     model, start = model_of(flow, kind, grid), _start(flow, grid)
     end = carried(model, start, round(PERIOD / model.time_step))
     l1, l2 = ((np.sum(grid.area * abs(end - start) ** p) / np.sum(grid.area * start**p)) ** (1 / p) for p in (1, 2))
     gained = np.sum(grid.area * end) / np.sum(grid.area * start) - 1
-    return Errors(l1, l2, abs(end - start).max() / start.max(), end.min() / start.max(), gained, model.time_step)
+    return ErrorNorms(l1, l2, abs(end - start).max() / start.max(), end.min() / start.max(), gained, model.time_step)

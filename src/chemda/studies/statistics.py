@@ -4,7 +4,6 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from chemda.case.provenance import attributes
 from chemda.commands.stats.outcome import Outcome, plain
@@ -13,6 +12,7 @@ from chemda.io import results
 from chemda.io.statistics import STATISTICS
 from chemda.notes import Notes
 from chemda.report.page import render
+from chemda.tables import Json
 
 _TITLES = {
     "nmc": "Background errors from differences between forecasts",
@@ -29,8 +29,8 @@ _TITLES = {
 
 def write_statistics(
     method: str, inputs: Sequence[Path], compute: Callable[[Notes], Outcome], folder: Path, force: bool
-) -> dict[str, Any]:
-    """Returns the summary."""
+) -> Json:
+    """Run a command of `chemda stats`, write its files, and return the summary."""
     outputs = STATISTICS, results.SUMMARY, results.REPORT
     if (folder / results.RESULT).exists():
         raise InputError(f"{folder} holds the result of a run, whose summary and report would be lost; choose another")

@@ -1,7 +1,8 @@
 """Running a study's cases as a user would, but from tables in place of files."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import SupportsFloat
 
 import xarray as xr
 
@@ -9,10 +10,10 @@ from chemda.case.running import run_tables
 from chemda.notes import Notes
 
 
-def run(**tables: Any) -> xr.Dataset:
-    """The result of a case, or of its sweep."""
+def run(**tables: object) -> xr.Dataset:
+    """Run a case or its sweep from tables, and return the result."""
     return run_tables(Path("study.toml"), "", tables, Notes())[0]
 
 
-def listed(values: Any, digits: int = 3) -> str:
+def listed(values: Iterable[SupportsFloat], digits: int = 3) -> str:
     return ", ".join(f"{float(value):.{digits}f}" for value in values)

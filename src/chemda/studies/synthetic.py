@@ -1,7 +1,5 @@
 """Synthetic weather, laid out as ERA5 or WRF's output is."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -12,12 +10,13 @@ from chemda.grids.layers import Layers
 from chemda.grids.weights import bilinear, interpolate_columns, midpoints
 from chemda.io import wrf
 from chemda.io.wrf_grid import projection_of
+from chemda.tables import Json
 
 LEVELS = (1000, 975, 950, 925, 900, 850, 800, 750, 700, 600, 500)  # hPa
 
 
 def weather(times: Times, lat: Floats, lon: Floats, levels: tuple[float, ...] = LEVELS) -> xr.Dataset:
-    """A veering north-westerly with a travelling wave and a sea breeze, over a mountain ridge."""
+    """Make a veering north-westerly with a travelling wave and a sea breeze, over a mountain ridge."""
     dataset = xr.Dataset(
         coords={
             "time": times,
@@ -56,7 +55,7 @@ def weather(times: Times, lat: Floats, lon: Floats, levels: tuple[float, ...] = 
 def wrf_weather(
     times: Times, centre: tuple[float, float], shape: tuple[int, int], spacing: float, levels: int
 ) -> xr.Dataset:
-    """The same weather on a Lambert grid. `centre` is (lat, lon), `shape` (rows, columns), and `spacing` in m."""
+    """Put `weather` on a Lambert grid. `centre` is (lat, lon), `shape` (rows, columns), and `spacing` in m."""
     true = {"TRUELAT1": np.copysign(30.0, centre[0]), "TRUELAT2": np.copysign(60.0, centre[0])}
     attributes = {"MAP_PROJ": 1, **true, "STAND_LON": centre[1]}
     lat, lon = _places(attributes, centre, *(spacing * (np.arange(size + 1) - size / 2) for size in shape))
@@ -65,8 +64,8 @@ def wrf_weather(
     return in_wrf_layout(regular, attributes, centre, shape, spacing, levels)
 
 
-def _places(attributes: dict[str, Any], centre: tuple[float, float], y: Floats, x: Floats) -> tuple[Floats, Floats]:
-    """Latitude and longitude (y, x), at distances on the map in m from the centre."""
+def _places(attributes: Json, centre: tuple[float, float], y: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Return latitude and longitude (y, x), at distances on the map in m from the centre."""
     projection = projection_of(attributes, *centre)
     (middle_y, middle_x), scale = projection.forward(*centre), projection.degree / np.radians(6.37e6)
     lat, lon = projection.inverse(middle_y + scale * y[:, None], middle_x + scale * x)
@@ -75,7 +74,7 @@ def _places(attributes: dict[str, Any], centre: tuple[float, float], y: Floats, 
 
 def in_wrf_layout(
     regular: xr.Dataset,
-    attributes: dict[str, Any],
+    attributes: Json,
     centre: tuple[float, float],
     shape: tuple[int, int],
     spacing: float,
@@ -98,7 +97,7 @@ def in_wrf_layout(
         return np.array([interpolate_columns(np.log(given)[:, None, None], *record) for record in records])
 
     def along(y: Floats, x: Floats, step: tuple[float, float]) -> Floats:
-        """The wind toward a small step on the map."""
+        """Return the wind's component toward a small step on the map."""
         (lat, lon), (next_lat, next_lon) = (
             _places(attributes, centre, y + sign * step[0], x + sign * step[1]) for sign in (-1, 1)
         )
@@ -111,7 +110,7 @@ def in_wrf_layout(
     depths = -AIR_GAS_CONSTANT * temperature * np.diff(np.log(pressure(eta, *mass)), axis=1)
     geopotential = np.cumsum(np.concatenate([ground[:, None], depths], axis=1), axis=1)
     lat, lon = _places(attributes, centre, *mass)
-    fields: dict[str, Any] = {
+    fields: dict[str, tuple[str | tuple[str, ...], Floats, str]] = {
         "XLAT": (surface, lat + 0 * ground, "degree_north"),
         "XLONG": (surface, wrap(lon, 0.0) + 0 * ground, "degree_east"),
         "U": ((*volume[:3], "west_east_stag"), along(mass[0], x, (0, 1)), "m s-1"),

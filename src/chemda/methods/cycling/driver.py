@@ -1,4 +1,4 @@
-"""Running a method through its observations, a block at a time, so that memory does not grow with their number."""
+"""The driver runs a method through its observations a block at a time, so that memory does not grow with them."""
 
 import time
 from typing import Any, Generic, NamedTuple
@@ -24,12 +24,15 @@ class AnalysedBlock(NamedTuple):
 
 
 def rows_for(lag: int) -> int:
-    """Room for a window's times. It is rounded up so that most lags share one compiled program."""
+    """Count the rows that hold a window's times, rounded up so that most lags share one compiled program."""
     return 32 * (lag // 32 + 1)
 
 
 class Cycler(Generic[Tree]):
-    """Give `assimilate` consecutive records, `block_length` times at once until the last, or until `failure` is set."""
+    """A cycler runs a method in compiled blocks of cycles.
+
+    Give `assimilate` consecutive records, `block_length` times at once until the last, or until `failure` is set.
+    """
 
     def __init__(
         self, method: Method[Tree], dynamics: Dynamics, instrument: CycledInstrument[Any], ensemble: Floats, seed: int
@@ -45,7 +48,7 @@ class Cycler(Generic[Tree]):
 
     @property
     def state(self) -> RestartState:
-        """With `time`, all that the next block depends on."""
+        """Return all that the next block depends on, apart from `time`."""
         leaves = {"carried": jax.tree.leaves(self.carried), "past": self._past}
         return prefixed(**{key: {str(index): leaf for index, leaf in enumerate(own)} for key, own in leaves.items()})
 
@@ -69,12 +72,9 @@ class Cycler(Generic[Tree]):
             began = time.perf_counter()
             jax.block_until_ready(_cycles(*self._fixed, self.carried, held, first, 0, 0, self._cycles))
             self.compile_seconds = time.perf_counter() - began
-        done, self.carried, results = _cycles(
-            *self._fixed, self.carried, held, first, self.time, self.time + length, self._cycles
-        )
-        ends = np.minimum(
-            np.arange(self.time, self.time + length, self.method.shift) + self.method.shift, self.time + length
-        )
+        stop, shift = self.time + length, self.method.shift
+        done, self.carried, results = _cycles(*self._fixed, self.carried, held, first, self.time, stop, self._cycles)
+        ends = np.minimum(np.arange(self.time, stop, shift) + shift, stop)
         done, size = int(done), self.dynamics.layout.size
         self.time = int(ends[done - 1]) if done else self.time
         if done < len(ends):
@@ -112,7 +112,7 @@ def _cycles(
     stop: Array,
     room: int,
 ) -> tuple[Array, Tree, Array]:
-    """The count of cycles that succeeded, what the last of them carried, and a flat analysis from each."""
+    """Run a block's cycles. Return how many succeeded, what the last carried, and a flat analysis from each."""
     system = Observed(dynamics, instrument, records, first_record)
 
     def cycle(loop: tuple[Array, Array, Tree, Array]) -> tuple[Array, Array, Tree, Array]:

@@ -1,4 +1,4 @@
-"""The cycle that all ensemble methods share: forecast, analyse, rotate, inflate."""
+"""All ensemble methods share one cycle: forecast, analyse, rotate, inflate."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class EnsembleMethod(ABC):
 
     @abstractmethod
     def analyse(self, system: System, ensemble: Array, window: CycleWindow) -> tuple[Array, CycleAnalysis]:
-        """The ensemble at the window's start, before and after."""
+        """Analyse the ensemble at the window's start. Return the new ensemble there, and the cycle's estimates."""
 
     def begin(self, ensemble: Array) -> Array:
         return ensemble

@@ -1,4 +1,4 @@
-"""Ensemble Kalman filters."""
+"""Ensemble Kalman filters differ only in how they turn anomalies into increments."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from chemda.trees import tree_of_fields
 class Filter(EnsembleMethod):
     @abstractmethod
     def increments(self, anomalies: Array, simulated: Array, misfit: Array) -> Array:
-        """The analysis less the prior mean, from the departures' anomalies `simulated` and their mean `misfit`."""
+        """Return the analysis less the prior mean, from the departures' anomalies `simulated` and mean `misfit`."""
 
     def analyse(self, system: System, ensemble: Array, window: CycleWindow) -> tuple[Array, CycleAnalysis]:
         mean, anomalies = centred(ensemble)
@@ -30,7 +30,7 @@ class Filter(EnsembleMethod):
 
 
 def _mixing(simulated: Array, misfit: Array, certainty: float | None) -> Array:
-    """The matrix that turns the prior anomalies into the increments."""
+    """Return the matrix that turns the prior anomalies into the increments."""
     update = gauss_newton_step(simulated @ simulated.T, -simulated @ misfit, certainty)
     return update.weights + update.transform()
 
@@ -38,7 +38,7 @@ def _mixing(simulated: Array, misfit: Array, certainty: float | None) -> Array:
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
 class ETKF(Filter):
-    """The ETKF, with the symmetric square root (Bishop et al. 2001; Hunt et al. 2007)."""
+    """The ETKF transforms the anomalies by the symmetric square root (Bishop et al. 2001; Hunt et al. 2007)."""
 
     def increments(self, anomalies: Array, simulated: Array, misfit: Array) -> Array:
         return _mixing(simulated, misfit, self.certainty) @ anomalies
@@ -47,7 +47,7 @@ class ETKF(Filter):
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
 class LETKF(Filter):
-    """The LETKF: an ETKF at each place, with the precision of the observations tapered (Hunt et al. 2007).
+    """The LETKF is an ETKF at each place, with the precision of the observations tapered (Hunt et al. 2007).
 
     What has no place, such as a global parameter, takes the mean of the local updates.
     """
@@ -77,7 +77,7 @@ class LETKF(Filter):
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
 class DEnKF(Filter):
-    """The DEnKF: the anomalies take half of the gain (Sakov and Oke 2008a). `tapers` localise the covariances."""
+    """The DEnKF gives the anomalies half of the gain (Sakov and Oke 2008a). `tapers` localise the covariances."""
 
     tapers: Tapers | None = None
 

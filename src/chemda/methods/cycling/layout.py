@@ -1,4 +1,4 @@
-"""Where each named field lies in the flat vector that the methods see."""
+"""A layout says where each named field lies in the flat vector that the methods see."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -42,16 +42,16 @@ class StateLayout:
         return sum(variable.size for variable in self.variables)
 
     def unpack(self, flat: _Values) -> dict[str, _Values]:
-        """Leading axes are kept."""
+        """Split vectors into their named fields, keeping any leading axes."""
         leading: tuple[int, ...] = flat.shape[:-1]
         return {one.name: flat[..., self.parts[one.name]].reshape(leading + one.shape) for one in self.variables}
 
     def pack(self, fields: Mapping[str, ArrayLike]) -> np.ndarray:
-        """One vector, from fields or from single values that stand for them."""
+        """Join fields, or single values that stand for them, into one vector."""
         return np.concatenate([np.broadcast_to(fields[one.name], one.shape).ravel() for one in self.variables])
 
     def marks(self, attribute: str) -> np.ndarray:
-        """An attribute of the variables, for each place in the vector."""
+        """Return an attribute of the variables for each place in the vector."""
         return self.pack({one.name: getattr(one, attribute) for one in self.variables})
 
     def only(self, names: Iterable[str]) -> "StateLayout":
@@ -59,5 +59,5 @@ class StateLayout:
         return StateLayout(tuple(one for one in self.variables if one.name in chosen))
 
     def places(self, part: "StateLayout") -> np.ndarray:
-        """Where the vector of some of these variables lies in the whole."""
+        """Return where the vector of some of these variables lies in the whole."""
         return np.concatenate([np.arange(self.size)[self.parts[name]] for name in part.parts])

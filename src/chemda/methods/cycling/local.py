@@ -1,4 +1,4 @@
-"""Local analyses in the space of the members, for states far too large for dense tapers.
+"""Local analyses in the space of the members serve states that are far too large for dense tapers.
 
 One step is the LETKF (Hunt et al. 2007). Repeated with the members run again, it is the IEnKS with local domains
 (Bocquet 2016).
@@ -21,7 +21,10 @@ _MOST_PRODUCTS = 20_000_000  # of pairs of members, held at once
 
 
 def tapers_between(domains: Floats, observations: Floats, radius: float) -> sparse.csr_array:
-    """(domain, observation), by the chord. Positions are (place, 2): latitude and longitude. The radius is in m."""
+    """Return the sparse tapers (domain, observation), by the chord between them.
+
+    Places are (place, 2): latitude and longitude. The radius is in m.
+    """
 
     def tree(places: Floats) -> spatial.KDTree:
         lat, lon = np.radians(places.T)
@@ -53,7 +56,7 @@ class Mixing:
         )
 
     def improved(self, tapers: sparse.csr_array, departures: Floats, certainty: float | None) -> "Mixing":
-        """A Gauss-Newton step. `departures` is (member, observation), whitened, of the members as this mixes them."""
+        """Take a Gauss-Newton step, from the whitened departures (member, observation) of the members as now mixed."""
         misfit, members, tapers = departures.mean(axis=0), len(departures), tapers[self.domains]
         anomalies, gram = (departures - misfit).T, np.zeros(self.transform.shape)
         for start in range(0, len(misfit), count := max(_MOST_PRODUCTS // members**2, 1)):
@@ -70,14 +73,14 @@ class Mixing:
         return Mixing(self.domains, weights, transform)
 
     def apply(self, members: Floats) -> Floats:
-        """`members` is (member, value, domain)."""
+        """Mix members (member, value, domain) with each domain's own weights and transform."""
         (mean, anomalies), mixed = centred(members[..., self.domains]), members.copy()
         increments = (self.weights[:, None] + self.transform) @ np.moveaxis(anomalies, -1, 0)
         mixed[..., self.domains] = mean + np.moveaxis(increments, 0, -1)
         return mixed
 
     def matrices(self, domains: Integers) -> Floats:
-        """(domain, member, member): weights + transform, and the identity where nothing is seen."""
+        """Return weights + transform as (domain, member, member), and the identity where nothing is seen."""
         members = self.weights.shape[1]
         known = np.concatenate([self.weights[:, None] + self.transform, np.eye(members)[None]])
         return known[np.where(np.isin(domains, self.domains), np.searchsorted(self.domains, domains), -1)]

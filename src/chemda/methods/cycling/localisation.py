@@ -1,4 +1,4 @@
-"""How much each observation may say about each place."""
+"""Localisation limits how much each observation may say about each place."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ SUPPORT = 2 * _HALF_WIDTH  # in radii: where the taper reaches zero
 
 
 def gaspari_cohn(distance: Floats, radius: float) -> Floats:
-    """Gaspari and Cohn (1999), Eq. 4.10: 0.64 at the radius, and zero beyond 3.65 radii."""
+    """Return the taper of Gaspari and Cohn (1999, Eq. 4.10): 0.64 at the radius, and zero beyond 3.65 radii."""
     z = np.abs(distance) / (_HALF_WIDTH * radius)
     near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
     far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * np.maximum(z, 1))
@@ -22,7 +22,10 @@ def gaspari_cohn(distance: Floats, radius: float) -> Floats:
 
 
 class Domains(NamedTuple):
-    """For local analyses. Rows are padded to one length: `tapers` with zeros, and `states` with unused indices."""
+    """Each domain of a local analysis has its own observations and its own values of the state.
+
+    Rows are padded to one length: `tapers` with zeros, and `states` with unused indices.
+    """
 
     nearby: Integers  # (domain, neighbour), observations
     tapers: Tensor  # (domain, neighbour)
@@ -33,7 +36,7 @@ class Domains(NamedTuple):
 
 
 class Tapers(NamedTuple):
-    """For the Schur product with covariances."""
+    """These tapers localise covariances by the Schur product."""
 
     across: Floats  # (observation, state)
     between: Floats  # (observation, observation)
@@ -67,7 +70,7 @@ class Positions:
         )
 
     def tapers(self, radius: float) -> Tapers:
-        """What has no place takes each observation's mean taper, as it takes the mean of local analyses."""
+        """Return the tapers of covariances. What has no place takes each observation's mean taper."""
         placed = ~np.isnan(self.state).any(axis=1)
         across = self.taper(self.observations, self.state, radius)
         across[:, ~placed] = across[:, placed].mean(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Offline coupling (Haussaire and Bocquet 2015, Sect. 3.1).
+"""Offline coupling analyses two parts of a state in turn (Haussaire and Bocquet 2015, Sect. 3.1).
 
 One part of the state drives the other, as winds drive a tracer, and each is analysed with its own
 observations. The driven part takes the driver's analysis as given, and so has a model error.

@@ -1,4 +1,4 @@
-"""The first ensemble."""
+"""The first ensemble is drawn with exact moments."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from chemda.arrays import Floats
 
 
 def unit_draws(members: int, size: int, generator: np.random.Generator) -> Floats:
-    """Normal draws whose mean is exactly zero. With more members than values, their covariance is exactly I.
+    """Draw normal values whose mean is exactly zero. With more members than values, their covariance is exactly I.
 
     A linear filter then equals the Kalman filter, and not only on average (Pham 2001).
     """

@@ -1,4 +1,4 @@
-"""The iterative ensemble Kalman smoother (Bocquet and Sakov 2014; Haussaire and Bocquet 2015, Algorithm 1)."""
+"""The IEnKS is an iterative smoother (Bocquet and Sakov 2014; Haussaire and Bocquet 2015, Algorithm 1)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class _WeightsSearch(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
 class IterativeSmoother(EnsembleMethod):
-    """Gauss-Newton on the weights of the members at the window's start."""
+    """The IEnKS minimises by Gauss-Newton over the weights of the members at the window's start."""
 
     multiple: bool = static(default=False)  # share each observation among all windows that hold it
     bundle: bool = static(default=False)  # finite differences, in place of the whole transformed ensemble

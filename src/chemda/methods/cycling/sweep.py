@@ -1,4 +1,4 @@
-"""Running through a window once, and keeping only the sums that Gauss-Newton needs.
+"""A sweep runs through a window once, and keeps only the sums that Gauss-Newton needs.
 
 No array has the window's length, so the lag can change without compiling again.
 """
@@ -15,7 +15,7 @@ from chemda.trees import Tree
 
 
 class Sums(NamedTuple):
-    """With Y the sensitivities (direction, observation) and d the departures, over all times."""
+    """These are sums over a window's times, of the sensitivities Y (direction, observation) and the departures d."""
 
     gram: Array  # Y Yᵀ
     gradient: Array  # Y d

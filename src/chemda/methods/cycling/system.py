@@ -1,4 +1,4 @@
-"""All that a cycled method sees: a model that moves vectors, and their departures from the observations."""
+"""A cycled method sees only a model that moves vectors, and their departures from the observations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ Count = int | Array  # a whole number, which may be traced
 
 
 def static(**options: Any) -> Any:
-    """A field that shapes the compiled program. All others can change without compiling again."""
+    """Declare a field that shapes the compiled program. All others can change without compiling again."""
     return field(metadata={"static": True}, **options)
 
 
@@ -34,7 +34,7 @@ class Dynamics:
     ceilings: Floats  # (state,), the largest spread that inflation may bring about
 
     def advance(self, ensemble: Array, time: Count) -> Array:
-        """From one time to the next."""
+        """Move an ensemble (member, state) from one time to the next."""
         values = jax.vmap(self._advance, (0, None))(self.physical(self.bounded(ensemble)), time)
         logarithmic, kept = self.layout.marks("logarithmic"), self.layout.marks("parameter")
         if (logarithmic & ~kept).any():
@@ -64,7 +64,10 @@ class Dynamics:
         return jnp.where(non_negative & (vectors < 0), 0.0, vectors) if non_negative.any() else vectors
 
     def described(self, moments: Tensor) -> tuple[Floats, Floats]:
-        """The mean, or a logarithmic variable's median, and the standard deviation, in the model's units."""
+        """Turn means and variances (..., 2, state) into best values and standard deviations in the model's units.
+
+        The best value of a logarithmic variable is its median.
+        """
         centre, variance = np.asarray(moments[..., 0, :]), np.asarray(moments[..., 1, :])
         best = np.where(self.layout.marks("non_negative"), np.maximum(centre, 0), centre)
         std, where = np.sqrt(variance), self.layout.marks("logarithmic")
@@ -73,7 +76,7 @@ class Dynamics:
         return best, std
 
     def only(self, layout: StateLayout) -> "Dynamics":
-        """A part that the other variables do not act on."""
+        """Return the dynamics of a part of the state that the other variables do not act on."""
         places = self.layout.places(layout)
         return replace(self, layout=layout, scales=self.scales[places], ceilings=self.ceilings[places])
 
@@ -128,7 +131,7 @@ class CycleWindow(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What one cycle counts. The first three give the size of the innovations, and the size expected."""
+    """A tally holds one cycle's counts. The first three give the size of the innovations, and the size expected."""
 
     observations: Tensor | float = 0.0
     squared_innovations: Tensor | float = 0.0
@@ -138,12 +141,12 @@ class Tally(NamedTuple):
 
 
 def innovation_sums(innovations: Array, variances: Array) -> Array:
-    """The first three of a `Tally`. Each further scalar in a loop costs XLA about as much as a small matrix."""
+    """Return a tally's first three sums as one array, since XLA pays as much for a scalar in a loop as for a matrix."""
     return jnp.sum(jnp.stack([(innovations != 0) | (variances != 0), innovations**2, variances]), axis=1)
 
 
 class CycleAnalysis(NamedTuple):
-    """The mean and variance, stacked as (2, state), at the window's end and at its start."""
+    """A cycle gives the mean and variance, stacked as (2, state), at its window's end and at its start."""
 
     filter: Tensor
     smoother: Tensor

@@ -1,4 +1,4 @@
-"""Cycled 3D-Var and strong-constraint 4D-Var, with a constant background covariance B = UᵀU.
+"""Cycled 3D-Var and strong-constraint 4D-Var keep a constant background covariance B = UᵀU.
 
 The state is small, so the tangent runs along every row of U, and the Hessian gives the variances.
 """
@@ -31,7 +31,7 @@ class _ControlSearch(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True, kw_only=True)
 class Variational:
-    """Gauss-Newton, halving any step that raises the cost. Its ensemble is one member: the background."""
+    """This method minimises by Gauss-Newton, halving any step that raises the cost. It carries one background."""
 
     root: Array  # U, (direction, state)
     through_model: bool = static(default=False)  # false for 3D-Var, which needs no derivative of the model

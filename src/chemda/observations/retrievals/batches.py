@@ -1,4 +1,4 @@
-"""The transform of many soundings, in chunks of bounded memory that the cores share."""
+"""Many soundings are transformed in chunks of bounded memory, which the cores share."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +20,7 @@ _CHUNK_VALUES = 60_000  # in a chunk's largest array, so that its work stays in 
 
 
 class ModeRows(NamedTuple):
-    """The modes that were kept, in the order of their soundings."""
+    """These rows are the modes that were kept, in the order of their soundings."""
 
     sounding: Integers  # (row,)
     values: Floats  # (row,)
@@ -35,7 +35,7 @@ def transform_all(
     eofs: Eofs | None = None,
     representativeness: bool = False,
 ) -> ModeRows:
-    """`arrays` are the pathway's arguments, each with soundings as a first axis, and NaN on absent levels.
+    """Transform many soundings. `arrays` are the pathway's arguments, by sounding, with NaN on absent levels.
 
     There must be at least one sounding. EOFs need each level to have the same place in every sounding.
     """

@@ -1,4 +1,4 @@
-"""Retrievals in terms of empirical orthogonal functions (Sects. 7 and 8)."""
+"""Retrievals can be expressed in empirical orthogonal functions (Sects. 7 and 8)."""
 
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +14,7 @@ from chemda.trees import tree_of_fields
 @tree_of_fields
 @dataclass(frozen=True)
 class Eofs:
-    """All the EOFs of a climate, by falling variance, of which the first `count` are retained."""
+    """These are all the EOFs of a climate, by falling variance, of which the first `count` are retained."""
 
     mean: Array  # (level,)
     vectors: Array  # (level, EOF)
@@ -23,7 +23,7 @@ class Eofs:
 
     @classmethod
     def of(cls, sample: Array, count: int | None = None) -> "Eofs":
-        """From profiles (sample, level)."""
+        """Find the EOFs of profiles (sample, level)."""
         mean = jnp.mean(sample, axis=0)
         variances, vectors = eigen((sample - mean).T @ (sample - mean) / max(len(sample) - 1, 1))
         return cls(mean, vectors[::-1].T, jnp.maximum(variances[::-1], 0.0), min(count or len(mean), len(mean)))
@@ -33,29 +33,29 @@ class Eofs:
         return self.vectors[:, : self.count]
 
     def on(self, present: Array) -> "Eofs":
-        """For a sounding that has only some levels: the rows of the others are zero (Sect. 10a)."""
+        """Restrict the EOFs to the levels that a sounding has, with zero rows for the others (Sect. 10a)."""
         return replace(self, mean=self.mean * present, vectors=self.vectors * present[:, None])
 
     def project(self, profile: Array) -> Array:
-        """Eq. 18, from (..., level) to (..., count)."""
+        """Turn profiles (..., level) into coefficients (..., count), by Eq. 18."""
         return (profile - self.mean) @ self.retained
 
     def reconstruct(self, coefficients: Array) -> Array:
-        """Eq. 34, from (..., count) to (..., level)."""
+        """Turn coefficients (..., count) into profiles (..., level), by Eq. 34."""
         return self.mean + coefficients @ self.retained.T
 
     def truncated_covariance(self) -> Array:
-        """(level, level): the part of the climate that the retained EOFs cannot represent."""
+        """Return the part of the climate's covariance (level, level) that the retained EOFs cannot represent."""
         rest = self.vectors[:, self.count :]
         return rest * self.variances[self.count :] @ rest.T
 
     def covariance(self, of_coefficients: Array) -> Array:
-        """Eq. 20, from (count, count) to (level, level), with the variance of the truncated EOFs added back."""
+        """Turn the coefficients' covariance into the levels' (Eq. 20), adding back that of the truncated EOFs."""
         return self.retained @ of_coefficients @ self.retained.T + self.truncated_covariance()
 
 
 def projected(retrieval: Retrieval, eofs: Eofs, representativeness: bool = False) -> Retrieval:
-    """The retrieval of the coefficients (Eqs. 23-28).
+    """Turn a retrieval of a profile into one of its coefficients (Eqs. 23-28).
 
     The kernel also sees the truncated EOFs, which Eq. 24 leaves out. `representativeness` counts them as noise.
     """
@@ -72,7 +72,10 @@ def projected(retrieval: Retrieval, eofs: Eofs, representativeness: bool = False
 def transform_in_eofs(
     retrieval: Retrieval, eofs: Eofs, truncation: Truncation = USUAL, representativeness: bool = False
 ) -> Modes:
-    """Eqs. 29-31, with `count` modes. The climate's mean goes into the values, so the kernel acts on whole profiles."""
+    """Transform a retrieval into `count` modes, by Eqs. 29-31.
+
+    The climate's mean goes into the values, so the kernel acts on whole profiles.
+    """
     modes = transform(projected(retrieval, eofs, representativeness), truncation)
     kernel = modes.kernel @ eofs.retained.T
     return modes._replace(values=modes.values + kernel @ eofs.mean, kernel=kernel)

@@ -1,4 +1,4 @@
-"""Optimal estimation of one profile from its radiances (Rodgers 2000, Sects. 5.3-5.7)."""
+"""Optimal estimation retrieves one profile from its radiances (Rodgers 2000, Sects. 5.3-5.7)."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -32,7 +32,7 @@ def optimal_estimate(
     iterations: int = 30,
     tolerance: float = 1e-8,
 ) -> OptimalEstimate:
-    """Gauss-Newton from the prior, with Levenberg and Marquardt's damping once a step has failed.
+    """Retrieve a profile by Gauss-Newton, with Levenberg and Marquardt's damping once a step has failed.
 
     `forward` maps (level) to (channel), and the measurement's covariance is a matrix or variances. The search
     has converged when an undamped step's squared length, in posterior standard deviations, is below `tolerance`.

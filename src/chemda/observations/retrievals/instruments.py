@@ -1,4 +1,4 @@
-"""The ways in which a cycled method can take in a sounder's measurements."""
+"""A cycled method can take in a sounder's measurements in several ways."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ _LEAST_SPREAD = 1e-3  # of an interactive prior, in typical amounts
 
 
 class Linear(NamedTuple):
-    """Observations with independent errors of 1, to be compared with `kernel @ profile`."""
+    """These observations have independent errors of 1, and are compared with `kernel @ profile`."""
 
     values: Array  # (sounding, mode)
     kernel: Array  # (sounding, mode, layer)
@@ -32,7 +32,10 @@ _Record = TypeVar("_Record", Array, Linear)
 
 @dataclass(frozen=True)
 class SounderInstrument(ABC, Generic[_Record]):
-    """A record is what `prepare` makes of one time's radiances (sounding, channel), with NaN where there are none."""
+    """This instrument sees profiles through a sounder.
+
+    A record is what `prepare` makes of one time's radiances (sounding, channel), with NaN where there are none.
+    """
 
     sounder: Sounder = field(metadata={"static": True})
     places: Tensor  # (sounding, layer), in the state
@@ -42,7 +45,7 @@ class SounderInstrument(ABC, Generic[_Record]):
 
     @property
     def count(self) -> int:
-        """Of the observations that one sounding gives."""
+        """Count the observations that one sounding gives."""
         return self.sounder.layers
 
     def radiances(self, profiles: Array) -> Array:
@@ -54,21 +57,21 @@ class SounderInstrument(ABC, Generic[_Record]):
 
     @abstractmethod
     def linear(self, profiles: Array, record: _Record) -> Linear:
-        """`profiles` is the ensemble there, (member, sounding, layer)."""
+        """Express a record as linear observations, given the ensemble's profiles (member, sounding, layer)."""
 
     def departures(self, values: Array, record: _Record) -> Array:
         observed, kernel = self.linear(values[:, self.places], record)
         return (jnp.einsum("sml,esl->esm", kernel, values[:, self.places]) - observed).reshape(len(values), -1)
 
     def vertical_taper(self, values: Array, record: _Record) -> Array:
-        """(observation, layer): the weights of vertical localisation."""
+        """Return the weights of vertical localisation (observation, layer), or a column of ones without it."""
         if not self.localised:
             return jnp.ones((len(self.places) * self.count, 1))
         kernel = self.linear(values[:, self.places], record).kernel
         return vertical_weights(kernel, self.climate.mean).reshape(-1, self.sounder.layers)
 
     def retrieve(self, radiances: Array, prior: Array, covariance: Array) -> Linear:
-        """One sounding. A retrieval that does not converge gives nothing."""
+        """Retrieve one sounding and turn it into observations. A retrieval that does not converge gives nothing."""
         present, variances = ~jnp.isnan(radiances[0]), jnp.full(len(radiances), self.noise**2)
         radiances = jnp.where(present, radiances, self.radiances(prior))
         estimate = optimal_estimate(self.radiances, radiances, variances, prior, covariance, tolerance=1e-4)
@@ -81,7 +84,7 @@ class SounderInstrument(ABC, Generic[_Record]):
 
     @property
     def covariance(self) -> Array:
-        """The climate's."""
+        """Return the covariance of the climate's profiles."""
         return self.climate.covariance(jnp.diag(self.climate.variances[: self.climate.count]))
 
 
@@ -107,7 +110,7 @@ class Radiances(SounderInstrument[Array]):
 @tree_of_fields
 @dataclass(frozen=True)
 class Kernel(SounderInstrument[Linear]):
-    """Retrievals with the climate as their prior, which the kernel method removes again (Hoffman, Sect. 4)."""
+    """Retrievals take the climate as their prior, which the kernel method removes again (Hoffman, Sect. 4)."""
 
     def prepare(self, radiances: Array) -> Linear:
         return jax.vmap(self.retrieve, (0, None, None))(radiances, self.climate.mean, self.covariance)
@@ -119,7 +122,7 @@ class Kernel(SounderInstrument[Linear]):
 @tree_of_fields
 @dataclass(frozen=True)
 class Profiles(Kernel):
-    """The same retrievals taken for the true profile, with independent errors from their posterior variances."""
+    """Retrievals are taken for the true profile, with independent errors from their posterior variances."""
 
     def observations_of(self, retrieval: Retrieval, posterior_covariance: Array) -> tuple[Array, Array]:
         weights = 1 / jnp.sqrt(jnp.diagonal(posterior_covariance))
@@ -129,7 +132,7 @@ class Profiles(Kernel):
 @tree_of_fields
 @dataclass(frozen=True)
 class InEofs(Kernel):
-    """The kernel method on the leading EOFs of the climate (Sect. 8)."""
+    """The kernel method works on the leading EOFs of the climate (Sect. 8)."""
 
     @property
     def count(self) -> int:
@@ -142,7 +145,7 @@ class InEofs(Kernel):
 @tree_of_fields
 @dataclass(frozen=True)
 class Interactive(SounderInstrument[Array]):
-    """Retrievals made within the cycle, with the forecast ensemble as their prior (Sects. 5 and 11)."""
+    """Retrievals are made within the cycle, with the forecast ensemble as their prior (Sects. 5 and 11)."""
 
     def linear(self, profiles: Array, record: Array) -> Linear:
         def retrieve(members: Array, radiances: Array) -> Linear:

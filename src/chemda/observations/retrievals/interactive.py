@@ -1,4 +1,4 @@
-"""An ensemble as the prior of a retrieval (Sect. 5)."""
+"""An ensemble can be the prior of a retrieval (Sect. 5)."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -7,7 +7,7 @@ from jax import Array
 def ensemble_prior(
     profiles: Array, shrinkage: float = 0.1, climate: Array | None = None, least_spread: Array | float = 0.0
 ) -> tuple[Array, Array]:
-    """The mean (level) and a covariance (level, level) of full rank, from an ensemble (member, level).
+    """Return the mean (level) and a covariance (level, level) of full rank, from an ensemble (member, level).
 
     A retrieval cannot leave the span of its prior covariance, so with the ensemble's own it would lose what
     the radiances say about the rest. A share `shrinkage` is therefore taken from the `climate` covariance, or

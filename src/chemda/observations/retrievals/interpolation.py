@@ -1,4 +1,4 @@
-"""From a model's levels to a retrieval's, by fitting EOFs (Sect. 9)."""
+"""Fitting EOFs takes a profile from a model's levels to a retrieval's (Sect. 9)."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ from chemda.observations.retrievals.eofs import Eofs
 
 
 def interpolation_matrix(retrieval_pressure: Array, model_pressure: Array) -> Array:
-    """V of Eq. 35, (model level, level), linear in pressure. Both run from the ground up.
+    """Return V of Eq. 35, (model level, level), which is linear in pressure. Both run from the ground up.
 
     A model level outside the retrieval's range has a row of zeros, and so no part in the fit.
     """
@@ -20,7 +20,7 @@ def interpolation_matrix(retrieval_pressure: Array, model_pressure: Array) -> Ar
 
 
 def fitted_coefficients(profile: Array, interpolation: Array, eofs: Eofs) -> Array:
-    """Eq. 36, from (..., model level) to (..., count).
+    """Fit coefficients (..., count) to profiles (..., model level), by Eq. 36.
 
     Where its matrix is singular, many coefficients fit alike, and those most probable in the climate are taken.
     """
@@ -30,5 +30,5 @@ def fitted_coefficients(profile: Array, interpolation: Array, eofs: Eofs) -> Arr
 
 
 def through_eofs(profile: Array, interpolation: Array, eofs: Eofs) -> Array:
-    """A model's profiles (..., model level) on the retrieval's levels (Eqs. 36 and 34)."""
+    """Put a model's profiles (..., model level) on the retrieval's levels (Eqs. 36 and 34)."""
     return eofs.reconstruct(fitted_coefficients(profile, interpolation, eofs))

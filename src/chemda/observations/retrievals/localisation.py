@@ -1,4 +1,4 @@
-"""Where in the vertical a transformed retrieval has its say (Sect. 11, step 6)."""
+"""A transformed retrieval has its say in the layers where its kernel is large (Sect. 11, step 6)."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -7,7 +7,7 @@ from chemda.observations.retrievals.roots import reciprocal
 
 
 def vertical_weights(rotated_kernel: Array, spread: Array | float = 1.0) -> Array:
-    """(mode, level), from 0 to 1: the size of each row of the kernel, relative to its largest entry.
+    """Return the size of each entry of the kernel (mode, level), relative to the largest of its row.
 
     Where levels differ in size or units, give their background's `spread` (level), which makes them comparable.
     """

@@ -1,4 +1,4 @@
-"""The averaging kernel and the noise covariance, from whatever a retrieval provides (Table 1)."""
+"""The averaging kernel and the noise covariance follow from whatever a retrieval provides (Table 1)."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from chemda.observations.retrievals.roots import DOUBLE_ROUNDING, reciprocal, ro
 
 
 class Retrieval(NamedTuple):
-    """value = prior + kernel (truth - prior) + an error of covariance `noise` (Eq. 1)."""
+    """A retrieval's value is prior + kernel (truth - prior) + an error of covariance `noise` (Eq. 1)."""
 
     value: Array  # (level,)
     prior: Array  # (level,)
@@ -19,14 +19,14 @@ class Retrieval(NamedTuple):
 
 
 def from_noise(value: Array, prior: Array, kernel: Array, noise: Array) -> Retrieval:
-    """For a product that has its own noise covariance, which is better than any derived one."""
+    """Build a retrieval from a product's own noise covariance, which is better than any derived one."""
     return Retrieval(value, prior, kernel, noise, spread_of(noise))
 
 
 def from_jacobian(
     value: Array, prior: Array, jacobian: Array, prior_covariance: Array, measurement_covariance: Array
 ) -> Retrieval:
-    """Pathway 1. The Jacobian is (channel, level), and the measurement's covariance a matrix or variances.
+    """Follow pathway 1, from the Jacobian (channel, level) and the measurement's covariance or variances.
 
     The gain of Eq. 4 is found as (I + Sa Kᵀ Sε⁻¹ K)⁻¹ Sa Kᵀ Sε⁻¹. That needs no inverse of Sa either, and
     solves for the levels rather than for thousands of channels.
@@ -39,13 +39,13 @@ def from_jacobian(
 
 
 def from_covariances(value: Array, prior: Array, posterior_covariance: Array, prior_covariance: Array) -> Retrieval:
-    """Pathway 2. Eq. 6 is written A = (Sa - Ŝ) Sa⁺, which is zero where the prior allows no change."""
+    """Follow pathway 2, with Eq. 6 written A = (Sa - Ŝ) Sa⁺, which is zero where the prior allows no change."""
     inverse_root, _ = roots(prior_covariance, spread_of(prior_covariance), DOUBLE_ROUNDING)
     kernel = (prior_covariance - posterior_covariance) @ inverse_root.T @ inverse_root
     return from_kernel(value, prior, kernel, posterior_covariance)
 
 
 def from_kernel(value: Array, prior: Array, kernel: Array, posterior_covariance: Array) -> Retrieval:
-    """Pathway 3 (Eq. 11). On a level that is not seen, the product holds nothing but the rounding of Ŝ."""
+    """Follow pathway 3 (Eq. 11). On a level that is not seen, the product holds nothing but the rounding of Ŝ."""
     noise = kernel @ posterior_covariance
     return Retrieval(value, prior, kernel, (noise + noise.T) / 2, spread_of(posterior_covariance))

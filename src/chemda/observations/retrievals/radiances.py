@@ -1,10 +1,10 @@
-"""Radiances without the forward model, for estimating their errors (Sect. 6)."""
+"""The errors of radiances can be estimated without the forward model (Sect. 6)."""
 
 from jax import Array
 
 
 def background_radiances(profiles: Array, retrieved: Array, fitted: Array, jacobian: Array) -> Array:
-    """Eq. 16, from backgrounds or analyses (..., level) to (..., channel).
+    """Turn backgrounds or analyses (..., level) into radiances (..., channel), by Eq. 16.
 
     `fitted` (channel) and `jacobian` (channel, level) are the forward model and its derivative at `retrieved`.
     """
@@ -12,7 +12,7 @@ def background_radiances(profiles: Array, retrieved: Array, fitted: Array, jacob
 
 
 def desroziers_covariance(observed: Array, background: Array, analysis: Array) -> Array:
-    """(channel, channel): the mean of (y - analysis)(y - background)ᵀ over soundings (sounding, channel).
+    """Average (y - analysis)(y - background)ᵀ over soundings (sounding, channel), to give (channel, channel).
 
     It equals the radiances' error covariance if the analysis weighed them rightly (Desroziers et al. 2005).
     """

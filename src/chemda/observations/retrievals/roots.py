@@ -1,4 +1,4 @@
-"""Inverse square roots of covariances that are singular, rounded or badly scaled (Sect. 10b)."""
+"""These inverse square roots suit covariances that are singular, rounded or badly scaled (Sect. 10b)."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,17 +15,17 @@ def spread_of(covariance: Array) -> Array:
 
 
 def reciprocal(values: Array) -> Array:
-    """Zero where a value is not positive."""
+    """Return 1 / values, and zero where a value is not positive."""
     return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1.0), 0.0)
 
 
 def leading(sizes: Array, share: float) -> Array:
-    """Which of these ascending sizes are needed to hold a share of their sum."""
+    """Mark those of these ascending sizes that are needed to hold a share of their sum."""
     return jnp.cumsum(sizes) > (1 - share) * jnp.sum(sizes)
 
 
 def roots(covariance: Array, scale: Array, rounding: float, share: float = 1.0) -> tuple[Array, Array]:
-    """W and U, both (mode, level), with W S Wᵀ = W Uᵀ = I and UᵀU = S on the modes kept (Eqs. 37-42).
+    """Return W and U, both (mode, level), with W S Wᵀ = W Uᵀ = I and UᵀU = S on the modes kept (Eqs. 37-42).
 
     S is divided by `scale` (level) on both sides before it is decomposed, so that small levels are not lost in
     the rounding of large ones. A negative eigenvalue shows how large the errors of S are, and positive ones of
@@ -39,7 +39,7 @@ def roots(covariance: Array, scale: Array, rounding: float, share: float = 1.0) 
 
 
 def whitened(covariance: Array, rows: Array) -> Array:
-    """Rows (channel, ...) in units of their errors, given as variances or as a matrix.
+    """Put rows (channel, ...) in units of their errors, which are given as variances or as a matrix.
 
     A channel of zero variance is padding, and its rows must be zero.
     """

@@ -1,4 +1,4 @@
-"""A simple thermal-infrared sounder that looks straight down, for twin experiments."""
+"""Twin experiments use a simple thermal-infrared sounder that looks straight down."""
 
 from dataclasses import dataclass
 
@@ -13,13 +13,13 @@ _SECOND_RADIATION_CONSTANT = 1.438776877  # cm K
 
 
 def planck(wavenumber: float, temperature: Floats | float) -> Floats:
-    """mW m-2 sr-1 (cm-1)-1, from cm-1 and K."""
+    """Return the black body's radiance in mW m-2 sr-1 (cm-1)-1, from cm-1 and K."""
     return _FIRST_RADIATION_CONSTANT * wavenumber**3 / np.expm1(_SECOND_RADIATION_CONSTANT * wavenumber / temperature)
 
 
 @dataclass(frozen=True)
 class Sounder:
-    """A black surface under isothermal layers that absorb by Beer's law and emit by Planck's.
+    """The sounder sees a black surface under isothermal layers that absorb by Beer's law and emit by Planck's.
 
     Each channel absorbs most at a height of its own, as pressure broadening makes a line's wings absorb low down
     and its centre high up. With the defaults, radiances are 20 to 90 and a noise of 0.1 to 0.5 is realistic.
@@ -39,13 +39,13 @@ class Sounder:
 
     @property
     def absorption(self) -> Floats:
-        """(channel, layer): the optical depth of a typical amount."""
+        """Return the optical depth of a typical amount, as (channel, layer)."""
         peaks = (np.arange(self.channels) + 0.5) / self.channels
         shape = np.exp(-0.5 * ((self.heights - peaks[:, None]) / self.width) ** 2)
         return self.optical_depth * shape / shape.sum(axis=1, keepdims=True)
 
     def __call__(self, amounts: Array | Floats) -> Array:
-        """Radiances (..., channel) in mW m-2 sr-1 (cm-1)-1, from amounts (..., layer) over a typical amount.
+        """Return radiances (..., channel) in mW m-2 sr-1 (cm-1)-1, from amounts (..., layer) over a typical amount.
 
         Layers run from the ground up. The formula continues smoothly to negative amounts.
         """

@@ -1,4 +1,4 @@
-"""From a retrieval to observations that are free of its prior and have independent errors of 1 (Sect. 4)."""
+"""The transform makes observations that are free of a retrieval's prior, with independent errors of 1 (Sect. 4)."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -28,7 +28,7 @@ UNTRUNCATED = Truncation(keep=1.0)
 
 
 class Modes(NamedTuple):
-    """`values` is to be compared with `kernel @ profile`. The most informative comes first."""
+    """The modes' `values` are compared with `kernel @ profile`. The most informative comes first."""
 
     values: Array  # (mode,), Eq. 12
     kernel: Array  # (mode, level), the rotated kernel of Eq. 14
@@ -37,7 +37,7 @@ class Modes(NamedTuple):
 
 
 def transform(retrieval: Retrieval, truncation: Truncation = USUAL) -> Modes:
-    """Eqs. 12-14, with the root of the noise covariance that also makes the modes' signals independent.
+    """Apply Eqs. 12-14, with the root of the noise covariance that also makes the modes' signals independent.
 
     Any rotation of a whitening W is one too. In whitened space the kernel is W A W⁺. For an optimal estimate it is
     symmetric, and its eigenvalues are the modes' degrees of freedom (Rodgers 2000, Sect. 2.4), so ranking them

@@ -1,7 +1,6 @@
 """Sect. 4.3.1: how well each method approximates the first outer loop's Hessian and increment (Figs. 4.1-4.6)."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,16 +12,17 @@ from chemda.methods.accuracy import bayes_risk, range_error
 from chemda.methods.hessian import Hessian
 from chemda.methods.lanczos import Lanczos
 from chemda.methods.problem import Problem
-from chemda.methods.sketches import Sketch, increment, sketch
+from chemda.methods.sketches import Form, Sketch, Variant, increment, sketch
 from chemda.report.drawing import OBSERVED, label_powers, panels, picture
 from chemda.report.sweeps import legend
 from chemda.studies.findings import Findings
+from chemda.tables import Json
 
 _COUNTS = (4, 8, 12, 16, 24, 32, 40, 48, 64, 80)
-_FORMS: tuple[Any, ...] = ("update", "approximation")
+_FORMS: tuple[Form, ...] = ("update", "approximation")
 _DRAWS = 5
 # The variant, its subspace iterations q, and whether its basis is hybrid.
-_RIOTS: dict[str, tuple[Any, int, bool]] = {
+_RIOTS: dict[str, tuple[Variant, int, bool]] = {
     "RIOT-56": ("56", 0, False),
     **{f"RIOT-51, q = {q}": ("51", q, False) for q in (0, 1, 3)},
     **{f"hybrid RIOT-51, q = {q}": ("51", q, True) for q in (1, 3)},
@@ -37,7 +37,7 @@ _FAMILIES = {
 
 
 def reduced(problem: Problem, control: Floats) -> tuple[Hessian, LinearOperator, Floats]:
-    """The exact Hessian, and the Jacobian and the negative gradient in the coordinates of its modes.
+    """Return the exact Hessian, and the Jacobian and the negative gradient in the coordinates of its modes.
 
     Gaussian vectors look the same in any coordinates, so every method gives there what it would at full size.
     """
@@ -52,7 +52,7 @@ def reduced(problem: Problem, control: Floats) -> tuple[Hessian, LinearOperator,
 def approximate(
     method: str, exact: Hessian, jacobian: LinearOperator, right: Floats, count: int, seed: int
 ) -> tuple[Sketch, list[Floats]]:
-    """What a method finds from `count` vectors, and its increment in each form."""
+    """Return what a method finds from `count` vectors, and its increment in each form."""
     if method == "Lanczos":
         solved = Lanczos(count).solve(jacobian, right, 0.0)
         return Sketch(solved.hessian, solved.hessian.modes), [solved.direction] * len(_FORMS)
@@ -99,7 +99,7 @@ def _measure(problem: Problem) -> xr.Dataset:
     )
 
 
-def _style(method: str) -> dict[str, Any]:
+def _style(method: str) -> Json:
     colours = {"truncated SVD": OBSERVED, "Lanczos": "C3", "RIOT-56": "C4"}
     return {"color": colours.get(method) or {"0": "C0", "1": "C1", "3": "C2"}[method[-1]], "lw": 1.2}
 

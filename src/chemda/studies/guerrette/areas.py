@@ -1,7 +1,6 @@
 """Sect. 4.3.2: emissions and their variances by hour in a few areas, from Lanczos and RIOT (Figs. 4.7-4.10)."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,7 @@ import xarray as xr
 from chemda.arrays import Floats
 from chemda.case.preparation import Prepared
 from chemda.methods.gauss_newton import Minimum, minimize
-from chemda.methods.hessian import Hessian
+from chemda.methods.hessian import Hessian, InnerSolver
 from chemda.methods.lanczos import Lanczos
 from chemda.methods.posterior import Distribution
 from chemda.methods.problem import Problem
@@ -26,7 +25,7 @@ _MODES = (20, 40, 60)
 
 
 def hourly_weights(prepared: Prepared) -> Floats:
-    """(area, hour, unknown): the kg that each unknown stands for."""
+    """Return the kg that each unknown stands for, as (area, hour, unknown)."""
     layout = prepared.setup.layout
     weights = np.zeros((len(AREAS), 24, len(layout.given)))
     for rows, (area, name) in zip(weights, AREAS.items(), strict=True):
@@ -40,7 +39,7 @@ def _emissions(problem: Problem, weights: Floats) -> dict[str, Floats]:
     found: dict[str, Floats] = {}
     for method, count in ((method, count) for method, counts in _SIZES.items() for count in counts):
         riot, variant = Riot(count, count, np.inf, np.random.default_rng(0)), method[-2:]
-        solver: Any = (
+        solver: InnerSolver = (
             Lanczos(count, np.inf) if method == "Lanczos" else FixedRank(riot, "56" if variant == "56" else "51")
         )
         found[f"{method}, {count}"] = weights @ problem.prior.values(minimize(problem, solver, _OUTER_LOOPS).control)
@@ -48,7 +47,7 @@ def _emissions(problem: Problem, weights: Floats) -> dict[str, Floats]:
 
 
 def _reductions(problem: Problem, control: Floats, weights: Floats) -> dict[str, Floats]:
-    """The share of each hour's variance that is removed, with every method at the same minimum."""
+    """Return the share of each hour's variance that is removed, with every method at the same minimum."""
     whole, jacobian, _ = reduced(problem, control)
     exact = Hessian(whole.eigenvalues, np.eye(len(whole.eigenvalues)))
     start = jacobian.transpose(problem.linearize(np.zeros(len(control)))[0])  # the gradient itself is zero here

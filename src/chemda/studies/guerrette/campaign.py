@@ -36,7 +36,7 @@ _RELATIVE_ERROR, _DETECTION_LIMIT = 0.3, 0.02  # µg m-3
 
 
 def write_campaign(folder: Path, full: bool) -> tuple[Path, Floats]:
-    """The case, and its true unknowns. `full` is the thesis's grid; the other has cells three times as wide."""
+    """Write the case; return it and its true unknowns. `full` is the thesis's grid, or else it is 3 times coarser."""
     generator, (cells, spacing, layers) = np.random.default_rng(0), (79, 18e3, 42) if full else (27, 54e3, 14)
     weather = wrf_weather(_START + np.arange(0, 25, 3) * _HOUR, (37.0, -120.0), (cells, cells), spacing, layers)
     results.write_together(folder, {"wrfout.nc": weather.to_netcdf, "inventory.nc": _inventory().to_netcdf})
@@ -83,7 +83,7 @@ def _flight() -> pd.DataFrame:
 
 
 def _sites(generator: np.random.Generator) -> pd.DataFrame:
-    """Daily means, scattered along the length of the state."""
+    """Make sites of daily means, scattered along the length of the state."""
     along, across = np.linspace(0, 1, _SITES), generator.uniform(-1.5, 1.5, _SITES)
     places = {"lat": 33 + 8.5 * along, "lon": -116 - 6.5 * along + across, "height": 10}
     return pd.DataFrame(

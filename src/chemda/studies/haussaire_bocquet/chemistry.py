@@ -20,7 +20,7 @@ _TRUTH = {"forcing": 8.0, "roc_emission": 0.0235, "nox_emission": 0.27}
 
 
 def _normalised(result: xr.Dataset, stage: str) -> xr.Dataset:
-    """Each variable's RMSE and interval over its observation error, named after the variable."""
+    """Divide each variable's RMSE and interval by its observation error, and name them after the variable."""
     scaled = xr.Dataset({"converged": result["converged"]})
     for name, error in _ERRORS.items():
         for ending in ("", "_interval_90_low", "_interval_90_high"):
@@ -104,7 +104,7 @@ def windows(findings: Findings, full: bool) -> None:
 
 
 def parameters(findings: Findings, full: bool) -> None:
-    """The paper starts the emissions at their truth. Here they start one standard deviation away from it."""
+    """Estimate the parameters. The emissions start one standard deviation from their truth; the paper's start at it."""
     lags = (1, 5, 10) if full else (1, 4)
     priors = {
         "forcing": {"value": 7.0, "uncertainty": {"std": 0.8}},

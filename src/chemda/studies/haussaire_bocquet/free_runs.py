@@ -1,7 +1,5 @@
 """Sect. 2.3: L95-GRS without assimilation."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,8 +18,8 @@ VARIABLES = ("wind", "ROC", "NO", "NO2", "O3", "SGN")
 _ROC, _NOX, _SCAVENGING = 0.0235, 0.27, 0.02
 
 
-def _free_run(days: int, interval: int = 1, **model: Any) -> xr.Dataset:
-    """The truth of a twin without observations, every `interval` hours, with its time in days."""
+def _free_run(days: int, interval: int = 1, **model: object) -> xr.Dataset:
+    """Return the truth of a twin without observations, every `interval` hours, with its time in days."""
     twin = {"cycles": 24 * days // interval, "interval": f"{interval} h", "trajectory": True, "seed": 1}
     result = run(model={"kind": "l95-grs", **model}, twin=twin, method={"members": 2})
     states = xr.Dataset({name: result[f"{name}_truth"] for name in VARIABLES})
@@ -39,7 +37,7 @@ def _at_one_point(states: xr.Dataset) -> Figure:
 
 
 def _memory(values: xr.DataArray) -> int:
-    """The hours after which the autocorrelation first falls below 1/e."""
+    """Return the hours after which the autocorrelation first falls below 1/e."""
     anomalies = values - values.mean()
     return next(lag for lag in range(1, 500) if (anomalies * anomalies.shift(time=lag)).mean() < anomalies.var() / np.e)
 
@@ -82,7 +80,7 @@ def daily_cycles(findings: Findings, full: bool) -> None:
 
 
 def _climates(roc: np.ndarray, nox: np.ndarray, days: int) -> dict[str, np.ndarray]:
-    """The mean of each species, after five lifetimes of spin-up, for these multiples of the reference emissions."""
+    """Return each species' mean after five lifetimes of spin-up, for these multiples of the reference emissions."""
     model, spin_up = Lorenz95Chemistry(Hour()), 24 * 250
     wind = 2 + np.random.default_rng(1).normal(size=40)
 
@@ -92,7 +90,7 @@ def _climates(roc: np.ndarray, nox: np.ndarray, days: int) -> dict[str, np.ndarr
                 name: mean + (level > spin_up) * state[name].mean() / (24 * days) for name, mean in means.items()
             }
 
-        first: dict[str, Any] = {
+        first: dict[str, jax.Array | float] = {
             "ROC": roc / _SCAVENGING,
             "NO": 0.0,
             "NO2": nox / _SCAVENGING,

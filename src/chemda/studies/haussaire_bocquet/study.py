@@ -1,4 +1,4 @@
-"""The whole paper."""
+"""This study reproduces all of Haussaire and Bocquet (2015)."""
 
 from chemda import progress
 from chemda.studies.findings import Findings

@@ -1,10 +1,11 @@
 """What the paper's twin experiments share (Sects. 3.1 and 4)."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import xarray as xr
 
 from chemda.studies.sweeping import run
+from chemda.tables import Json
 
 ERRORS = {
     "l95-t": {"wind": 1.0, "tracer": 1.0},
@@ -13,8 +14,8 @@ ERRORS = {
 COUNTS = (1, 2, 4, 5, 8, 10, 20, 40)
 
 
-def case(model: str, cycles: int, full: bool, every: int = 1, **method: Any) -> dict[str, Any]:
-    """The IEnKS with 20 members and the finite-size scheme. Every wind is observed."""
+def case(model: str, cycles: int, full: bool, every: int = 1, **method: object) -> Json:
+    """Return the tables of an IEnKS with 20 members and the finite-size scheme, in which every wind is observed."""
     return {
         "model": {"kind": model},
         "twin": {"cycles": 105_000, "burn_in": 5_000, "seed": 1}
@@ -28,20 +29,20 @@ def case(model: str, cycles: int, full: bool, every: int = 1, **method: Any) -> 
     }
 
 
-def swept(tables: dict[str, Any], sweep: dict[str, Any]) -> xr.Dataset:
+def swept(tables: Json, sweep: Json) -> xr.Dataset:
     result = run(**tables, sweep=sweep)
     return result[[name for name in result if str(name).startswith("scores_") or name == "converged"]]
 
 
-def relabelled(result: xr.Dataset, key: str, name: str, values: Any, label: str) -> xr.Dataset:
+def relabelled(result: xr.Dataset, key: str, name: str, values: Iterable[float | str], label: str) -> xr.Dataset:
     return result.rename({key: name}).assign_coords({name: (name, list(values), {"long_name": label})})
 
 
-def over_lags(tables: dict[str, Any], lags: Any, sweep: dict[str, Any]) -> xr.Dataset:
+def over_lags(tables: Json, lags: Sequence[int], sweep: Json) -> xr.Dataset:
     return relabelled(swept(tables, sweep | {"method.lag": list(lags)}), "method_lag", "lag", lags, "L")
 
 
-def over_networks(tables: dict[str, Any], counts: Any, lags: Any) -> xr.Dataset:
+def over_networks(tables: Json, counts: Sequence[int], lags: Sequence[int]) -> xr.Dataset:
     species = [name for name in tables["observations"] if name != "wind"]
     networks = [{name: {"every": 40 // count} for name in species} for count in counts]
     return relabelled(

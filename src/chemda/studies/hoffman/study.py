@@ -1,7 +1,7 @@
 """The paper proposes methods and runs no experiment. This one compares them in a cycling LETKF."""
 
+from collections.abc import Iterable
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,9 +10,10 @@ from chemda.observations.retrievals.sounder import Sounder
 from chemda.report.drawing import POSTERIOR, Picture, panels, picture
 from chemda.studies.findings import Findings
 from chemda.studies.sweeping import run
+from chemda.tables import Json
 
 _LAYERS, _CHANNELS, _EOFS, _EVERY = 8, 16, 4, 4
-_FORMS: dict[str, dict[str, Any]] = {
+_FORMS: dict[str, Json] = {
     "radiances": {"assimilate": "radiances"},
     "plain profiles": {"assimilate": "profiles"},
     "kernel": {"assimilate": "kernel"},
@@ -25,7 +26,7 @@ _SOUNDERS = {"precise": (1.0, 0.3), "noisy": (1.0, 3.0), "nearly linear": (0.01,
 
 
 def _results(full: bool) -> xr.Dataset:
-    tables: dict[str, Any] = {
+    tables: Json = {
         "model": {"kind": "l95-t", "layers": _LAYERS, "shear": 0.15},
         "twin": {"cycles": 10_000 if full else 768, "burn_in": 100},
         "method": {"kind": "letkf", "members": 10, "localisation": 4},
@@ -66,7 +67,7 @@ def reproduce(full: bool) -> Findings:
         findings.warnings.append(f"{lost} of {results['converged'].size} runs diverged. Fig. 2 marks them.")
     means = results.mean("twin_seed", skipna=False)
 
-    def compare(claim: str, published: str, form: str, other: str, sounders: Any, limit: float) -> None:
+    def compare(claim: str, published: str, form: str, other: str, sounders: Iterable[str], limit: float) -> None:
         pairs = {
             name: [float(means["tracer"].sel(sounder=name, form=one)) for one in (form, other)] for name in sounders
         }

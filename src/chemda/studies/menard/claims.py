@@ -25,7 +25,7 @@ def by_area(values: xr.DataArray, widest: float = 90.0) -> xr.DataArray:
 def rmse(
     results: xr.Dataset, variable: str | list[str], layers: tuple[float, float], widest: float = 90.0
 ) -> xr.DataArray:
-    """(seed, run). Several variables are the components of a vector."""
+    """Return the RMSE as (seed, run). Several variables are the components of a vector."""
     squares = results["squares"].sel(variable=np.atleast_1d(variable)).sum("variable")
     return by_area(within(squares, layers), widest).mean("layer") ** 0.5
 
@@ -110,7 +110,7 @@ def of_radiances(findings: Findings, results: xr.Dataset) -> None:
 
 
 def forecast_correlation(results: xr.Dataset) -> xr.DataArray:
-    """(seed, run, lead), of temperature over the globe at 100-10 hPa."""
+    """Return the forecasts' correlation (seed, run, lead), for temperature over the globe at 100-10 hPa."""
     return within(results["temperature_anomaly_correlation"].sel(region="global"), LOWER).mean("layer")
 
 

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from chemda.io.results import netcdf_writer, write_together
 from chemda.io.statistics import Statistics, dataset_of
 from chemda.methods.resuming import RestartState
 from chemda.notes import Notes
+from chemda.tables import Json
 
 TRACERS = ("O3", "N2O", "CH4")
 METEOROLOGY = ("wind", "divergent_wind", "temperature", "surface_pressure")
@@ -28,7 +28,7 @@ _START = np.datetime64("2003-08-17T00")
 _FILES = threading.Lock()  # the netCDF library is not safe for threads
 
 
-def _set(network: str, quantity: str, absolute: str, relative: float = 0.0, **keys: Any) -> dict[str, Any]:
+def _set(network: str, quantity: str, absolute: str, relative: float = 0.0, **keys: object) -> Json:
     return {"network": network, "quantity": quantity, "error": {"absolute": absolute, "relative": relative}, **keys}
 
 
@@ -73,7 +73,7 @@ DEFAULT = Size(21, 12, 30, 2, 8, 3, 4, 10, 7, 1, (1, 2, 3))
 FULL = Size(42, 24, 60, 8, 56, 12, 6, 30, 10, 7, (1, 2, 3, 4, 5))
 
 
-def from_file(path: str, *names: str) -> dict[str, Any]:
+def from_file(path: str, *names: str) -> Json:
     return {name: {"statistics": path} for name in names}
 
 
@@ -86,11 +86,11 @@ class Twin:
     def prepare(
         self,
         sets: tuple[str, ...],
-        uncertainty: dict[str, Any],
-        changes: dict[str, Any] | None = None,
+        uncertainty: Json,
+        changes: Json | None = None,
         cycles: int | None = None,
     ) -> Experiment:
-        """The tropospheric sets are always assimilated. `changes` has dotted keys, as a sweep does."""
+        """Build an experiment, always with the tropospheric sets. `changes` has dotted keys, as a sweep does."""
         size = self.size
         tables = {
             "start": str(_START),
@@ -122,7 +122,7 @@ class Twin:
 def cycled(
     experiment: Experiment, carried: RestartState | None = None, first: int = 0
 ) -> Iterator[tuple[RestartState, Cycle]]:
-    """From the start, or from what another experiment has carried to the cycle `first`."""
+    """Cycle an experiment from the start, or from what another has carried to the cycle `first`."""
     carried = experiment.begin(free=False) | {
         key: one for key, one in (carried or {}).items() if key.startswith("posterior")
     }
@@ -132,24 +132,24 @@ def cycled(
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class TwinRun:
     experiment: Experiment
     carried: RestartState
     cycles: list[Cycle]
 
     @classmethod
-    def of(cls, experiment: Experiment, carried: RestartState | None = None, first: int = 0) -> "Outcome":
+    def of(cls, experiment: Experiment, carried: RestartState | None = None, first: int = 0) -> "TwinRun":
         cycles, last = [], RestartState()
         for last, cycle in cycled(experiment, carried, first):  # noqa: B007
             cycles.append(Cycle(cycle.rows, cycle.values, cycle.numbers))
         return cls(experiment, last, cycles)
 
     def squares(self, stage: str) -> Floats:
-        """The mean square errors after the burn-in, as (scored variable, layer, lat)."""
+        """Return the mean square errors after the burn-in, as (scored variable, layer, lat)."""
         return self.carried[f"errors/{stage}"][:, 1]
 
     def table(self, name: str) -> dict[str, np.ndarray]:
-        """A set's columns after the burn-in, with its `truth`, its `background` and the `correction` within that."""
+        """Return a set's columns after the burn-in, with its `truth`, `background` and the `correction` within that."""
         analyst, truth, twin = self.experiment.analyst, self.experiment.nature.truth, self.experiment.case.twin
         assert truth and twin
         index = [group.name for group in analyst.sets].index(name)

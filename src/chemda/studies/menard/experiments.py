@@ -1,7 +1,6 @@
 """Sects. 4-8 for one seed. Each function runs a section's cases, and gives their errors against the truth."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,8 @@ import xarray as xr
 from chemda.case.kinds.coupled import output
 from chemda.io.statistics import Statistics
 from chemda.statistics.bias import regress
-from chemda.studies.menard.design import FIRST_GUESS, METEOROLOGY, PREDICTORS, TRACERS, Outcome, Twin, from_file
+from chemda.studies.menard.design import FIRST_GUESS, METEOROLOGY, PREDICTORS, TRACERS, Twin, TwinRun, from_file
+from chemda.tables import Json
 
 _WEATHER = from_file("univariate.nc", *METEOROLOGY)
 _WITH_OZONE = from_file("univariate.nc", *METEOROLOGY, "O3")
@@ -18,7 +18,7 @@ _PASSIVE_LEVELS = ["100 hPa", "60 hPa", "30 hPa", "15 hPa"]  # 4D-Var takes trac
 _MECHANISM = {"mechanism": "stratosphere", "rtol": 0.01}
 
 
-def _errors(runs: dict[str, Outcome], stage: str) -> xr.Dataset:
+def _errors(runs: dict[str, TwinRun], stage: str) -> xr.Dataset:
     dataset = output.coordinates(next(iter(runs.values())).experiment.nature.physics.core).drop_vars("lon")
     words = f"mean square of {stage} minus truth, in the variable's units squared"
     dataset["squares"] = (
@@ -32,11 +32,11 @@ def _errors(runs: dict[str, Outcome], stage: str) -> xr.Dataset:
 
 
 def radiances(twin: Twin) -> xr.Dataset:
-    """Sects. 4 and 5. The stratospheric channels are biased, and so is the model's upper stratosphere."""
+    """Run Sects. 4 and 5, where the stratospheric channels are biased, and so is the model's upper stratosphere."""
 
-    def run(limb: bool, **nadir: Any) -> Outcome:
+    def run(limb: bool, **nadir: object) -> TwinRun:
         changes = {"twin.model_bias": "-6 K", "observations.nadir": {"true_bias": _TRUE_BIAS, **nadir}}
-        return Outcome.of(twin.prepare(("nadir", *("limb",) * limb), _WEATHER, changes))
+        return TwinRun.of(twin.prepare(("nadir", *("limb",) * limb), _WEATHER, changes))
 
     runs, corrections = {"limb": run(True, use="validate"), "neither": run(False, use="validate")}, {}
     for name, source in {"anchor run": "limb", "model alone": "neither"}.items():
@@ -60,10 +60,10 @@ def radiances(twin: Twin) -> xr.Dataset:
 
 
 def heating(twin: Twin) -> xr.Dataset:
-    """Sect. 6. The truth has the full mechanism, and its ozone heats the air."""
+    """Run Sect. 6, where the truth has the full mechanism, and its ozone heats the air."""
     size = twin.size
     forecasts = {"length": f"{size.forecast_days} d", "every": f"{6 * size.cycles // size.forecasts} h"}
-    models: dict[str, dict[str, Any]] = {
+    models: dict[str, Json] = {
         "climatological": {"model.ozone_heating": "climatological"},
         "linear": {},
         "full": {"chemistry": _MECHANISM},
@@ -73,7 +73,7 @@ def heating(twin: Twin) -> xr.Dataset:
         experiment = twin.prepare(
             ("limb", "O3"), _WITH_OZONE, changes | {"twin.chemistry": _MECHANISM, "forecasts": forecasts}
         )
-        runs[name] = Outcome.of(experiment)
+        runs[name] = TwinRun.of(experiment)
         assert experiment.forecaster
         skill.append(experiment.forecaster.described(runs[name].carried["forecasts"]))
     kept = ["temperature_anomaly_correlation", "temperature_forecast_rmse"]
@@ -81,19 +81,19 @@ def heating(twin: Twin) -> xr.Dataset:
 
 
 def balance(twin: Twin) -> xr.Dataset:
-    """Sect. 7: nadir radiances and limb ozone. Every run makes one minimisation, so that they differ in B alone."""
+    """Run Sect. 7, on nadir radiances and limb ozone. Every run makes one minimisation, so they differ in B alone."""
     runs = {}
     for name in ("univariate", "quick", "linoz", "full", "unbalanced", "streamfunction"):
         errors = _WITH_OZONE if name == "linoz" else from_file(f"{name}.nc", *METEOROLOGY, "O3")
         method = {"coupling": "strong"} | ({"ozone_balance": "linoz"} if name == "linoz" else {})
-        runs[name] = Outcome.of(twin.prepare(("nadir", "O3"), errors, {"method": method}))
+        runs[name] = TwinRun.of(twin.prepare(("nadir", "O3"), errors, {"method": method}))
     return _errors(runs, "prior")
 
 
 def winds(twin: Twin) -> xr.Dataset:
-    """Sect. 8. All runs of 4D-Var go on from one of FGAT, in which the tracers have left the winds alone."""
+    """Run Sect. 8. All runs of 4D-Var go on from one of FGAT, in which the tracers have left the winds alone."""
     size, estimated = twin.size, from_file("tracers.nc", *TRACERS)
-    start = Outcome.of(twin.prepare(("nadir", *TRACERS), _WEATHER | estimated)).carried
+    start = TwinRun.of(twin.prepare(("nadir", *TRACERS), _WEATHER | estimated)).carried
     method = {"kind": "4dvar", "coupling": "strong", "outer_iterations": 1, "inner_iterations": 20}
     choices = {"none": {}, **{name: {name: estimated[name]} for name in TRACERS}, "three": estimated}
     runs = {}
@@ -101,7 +101,7 @@ def winds(twin: Twin) -> xr.Dataset:
         changes = {"method": method, "twin.burn_in": size.cycles}
         changes |= {f"observations.{tracer}.pressures": _PASSIVE_LEVELS for tracer in errors}
         experiment = twin.prepare(("nadir", *errors), _WEATHER | errors, changes, size.cycles + size.cycles_of_4dvar)
-        runs[name] = Outcome.of(experiment, start, size.cycles)
+        runs[name] = TwinRun.of(experiment, start, size.cycles)
     return _errors(runs, "posterior")
 
 

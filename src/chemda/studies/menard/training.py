@@ -15,7 +15,7 @@ from chemda.models.coupled.programs import Fields
 from chemda.statistics import background
 from chemda.statistics.background import Background
 from chemda.statistics.hollingsworth import along_track
-from chemda.studies.menard.design import FIRST_GUESS, TRACERS, Outcome, Twin, cycled
+from chemda.studies.menard.design import FIRST_GUESS, TRACERS, Twin, TwinRun, cycled
 
 _WINDOW = 10.0  # degrees of latitude over which samples are pooled
 _BALANCED = (*errors.METEOROLOGY, "O3")
@@ -55,18 +55,18 @@ def _estimate(
     )
 
 
-def _member(twin: Twin, member: int) -> tuple[Outcome, list[Fields]]:
-    """An assimilation with its own noise and first error, and its backgrounds after the burn-in."""
+def _member(twin: Twin, member: int) -> tuple[TwinRun, list[Fields]]:
+    """Run an assimilation with its own noise and first error. Return it, and its backgrounds after the burn-in."""
     experiment = twin.prepare(("nadir", *TRACERS), FIRST_GUESS, {"twin.member": member, "method.inner_iterations": 30})
     cycles, backgrounds = [], []
     for carried, cycle in cycled(experiment):
         cycles.append(Cycle(cycle.rows, cycle.values, cycle.numbers))
         backgrounds.append(experiment.fields(carried, "prior"))
-    return Outcome(experiment, carried, cycles), backgrounds[twin.size.burn_in :]
+    return TwinRun(experiment, carried, cycles), backgrounds[twin.size.burn_in :]
 
 
-def _hollingsworth(outcomes: list[Outcome]) -> xr.Dataset:
-    """Along the limb sounder's track, with the members as one long record."""
+def _hollingsworth(outcomes: list[TwinRun]) -> xr.Dataset:
+    """Estimate errors along the limb sounder's track, with the members as one long record."""
     found = []
     for name in TRACERS:
         tables = [outcome.table(name) for outcome in outcomes]
@@ -90,7 +90,7 @@ def _hollingsworth(outcomes: list[Outcome]) -> xr.Dataset:
 
 
 def _with_sizes(quick: Background, sizes: xr.DataArray, core: Core) -> Background:
-    """Table 1: correlations from the changes in a free run, and variances that depend on height alone."""
+    """Follow Table 1: correlations from the changes in a free run, and variances that depend on height alone."""
     variables = {}
     for name, variable in quick.variables.items():
         known = sizes.sel(tracer=name).dropna("limb_pressure")

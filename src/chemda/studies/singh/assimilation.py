@@ -1,22 +1,23 @@
 """3D-Var and 4D-Var with each correlation length (Sects. 5.2 and 5.3, Figs. 3 to 7)."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.typing import ColorType
 
 from chemda import progress
+from chemda.arrays import Floats
 from chemda.report.analyses import level_panels
 from chemda.report.drawing import Picture, panels, picture
 from chemda.report.fields import signed
 from chemda.studies.findings import Findings
 from chemda.studies.singh.instruments import STATIONS
-from chemda.studies.singh.world import World
+from chemda.studies.singh.world import OzoneWorld
 from chemda.studies.sweeping import listed, run
+from chemda.tables import Json
 
 LENGTHS = (0, 500, 1000, 1500)  # km, zonal
-METHODS: dict[str, dict[str, Any]] = {
+METHODS: dict[str, Json] = {
     "3D-Var": {"kind": "3dvar", "window": "4 h", "solver": "lbfgs", "inner_iterations": 8, "tolerance": 1e-12},
     "4D-Var": {"kind": "4dvar", "solver": "lbfgs", "inner_iterations": 12, "tolerance": 1e-12},
 }
@@ -25,16 +26,16 @@ _SPREAD, _NUGGET, _LOW_LAYERS = 0.2, 0.2, 10
 _BANDS = {"low": (40_000, np.inf), "high": (0, 18_000), "all": (0, np.inf)}  # Pa
 
 
-def tables_of(world: World, start: np.datetime64, end: np.datetime64, length: float, **more: str) -> dict[str, Any]:
-    """The meridional length is four fifths of the zonal one, as in the paper."""
+def tables_of(world: OzoneWorld, start: np.datetime64, end: np.datetime64, length: float, **more: str) -> Json:
+    """Return a case's tables, with a meridional length of four fifths of the zonal one, as in the paper."""
     tables = world.tables(start, end, "model.nc" if start == world.start else "later.nc")
     correlation = {"length": [f"{length} km", f"{0.8 * length} km"], "nugget": _NUGGET, **more} if length else {}
     tables["species"]["O3"]["uncertainty"] = {"relative": _SPREAD, **correlation}
     return tables | {"observations": world.observations()}
 
 
-def analyses(world: World, method: str) -> xr.Dataset:
-    """By length: the values at the sondes, and the mean of the lowest layers at the end."""
+def analyses(world: OzoneWorld, method: str) -> xr.Dataset:
+    """Return, for each length, the values at the sondes and the mean of the lowest layers at the end."""
     span = (world.start, world.end) if method == "3D-Var" else (world.scored_from, world.scored_from + WINDOW)
     runs = []
     with progress.task(method, len(LENGTHS)) as advance:
@@ -66,14 +67,14 @@ def analyses(world: World, method: str) -> xr.Dataset:
 
 
 def _errors(results: xr.Dataset, band: str, name: str = "analysis_at_sonde") -> np.ndarray:
-    """%: the root mean square of the relative errors against the sondes."""
+    """Return the root mean square of the relative errors against the sondes, in %."""
     low, high = _BANDS[band]
     relative = (results[name] / results["sonde"] - 1).where((results["pressure"] > low) & (results["pressure"] < high))
     return 100 * np.sqrt((relative**2).mean("sondes_observation").values)
 
 
 def _roughness(results: xr.Dataset) -> np.ndarray:
-    """The root mean square difference between zonal neighbours, over that of the corrections themselves."""
+    """Return the root mean square difference between zonal neighbours, over that of the corrections themselves."""
     change, weights = results["analysis"] - results["free"], xr.DataArray(np.cos(np.radians(results["lat"])))
     squares = [(one**2).weighted(weights).mean(("lat", "lon")) for one in (change - change.roll(lon=1), change)]
     return np.sqrt((squares[0] / squares[1]).values)
@@ -127,9 +128,9 @@ def add_claims(findings: Findings, three: xr.Dataset, four: xr.Dataset) -> None:
 
 
 def profiles(results: xr.Dataset, method: str) -> Picture:
-    """Figs. 4 and 6."""
+    """Draw the profiles at the sondes (Figs. 4 and 6)."""
     figure, axes = panels(3, 4.4, sharey=True)
-    runs: list[Any] = [(results["free_at_sonde"].values, "free run", "0.55")]
+    runs: list[tuple[Floats, str, ColorType]] = [(results["free_at_sonde"].values, "free run", "0.55")]
     for index, length in enumerate(LENGTHS):
         colour = colormaps["viridis"](index / 3.4)
         runs.append((results["analysis_at_sonde"].sel(length=length).values, f"{length:,} km", colour))
@@ -139,7 +140,7 @@ def profiles(results: xr.Dataset, method: str) -> Picture:
 
 
 def corrections(results: xr.Dataset, method: str, length: int) -> Picture:
-    """Figs. 5 and 7."""
+    """Draw the analyses' corrections (Figs. 5 and 7)."""
     change, analysis = results["analysis"] - results["free"], results["analysis"]
     apart = analysis.sel(length=length, drop=True) - analysis.sel(length=0, drop=True)
     shown = [(f"{one:,} km minus the free run (ppb)", change.sel(length=one), signed(change)) for one in LENGTHS]
@@ -154,8 +155,8 @@ def corrections(results: xr.Dataset, method: str, length: int) -> Picture:
     )
 
 
-def coverage(results: xr.Dataset, retrievals: xr.Dataset, world: World) -> Picture:
-    """Fig. 3."""
+def coverage(results: xr.Dataset, retrievals: xr.Dataset, world: OzoneWorld) -> Picture:
+    """Draw where the observations lie (Fig. 3)."""
     figure, (panel,) = panels(1, 5.0)
     mesh = panel.pcolormesh(results["lon"], results["lat"], results["free"], cmap="YlOrBr", rasterized=True)
     first = retrievals.isel(observation=retrievals["time"] < world.start + np.timedelta64(2, "D"))

@@ -24,7 +24,7 @@ from chemda.notes import Notes
 from chemda.report.drawing import Picture, panels, picture
 from chemda.studies.findings import Findings
 from chemda.studies.singh.assimilation import METHODS, tables_of
-from chemda.studies.singh.world import World
+from chemda.studies.singh.world import OzoneWorld
 
 _PUBLISHED = {  # s
     "Free run": 170,
@@ -42,7 +42,7 @@ _FACTORISATIONS = {"diagonal": "fft", "Cholesky": "cholesky", "eigenvectors": "e
 
 @dataclass(frozen=True, eq=False)
 class _Clocked:
-    """A correlation that adds the time of each of its operations to `spent`."""
+    """This correlation adds the time of each of its operations to `spent`."""
 
     inner: Covariance
     spent: list[float]
@@ -75,8 +75,8 @@ class _ClockedErrors(BackgroundErrors):
         return block if diagonal else replace(block, correlation=_Clocked(block.correlation, self.spent))
 
 
-def _measure(world: World, row: str) -> tuple[float, float]:
-    """Seconds in all, and those within the correlations. The difference of two runs would be mostly noise."""
+def _measure(world: OzoneWorld, row: str) -> tuple[float, float]:
+    """Time a job in all, and within the correlations. The difference of two runs would be mostly noise."""
     method, name = ("4D-Var", "diagonal") if row == "Free run" else (row[:6], row.split(", ")[1])
     day = world.start, world.start + np.timedelta64(1, "D")
     tables = tables_of(world, *day, 1000 * (name != "diagonal"), factorisation=_FACTORISATIONS[name])
@@ -114,7 +114,7 @@ def _iteration(problem: Problem) -> None:
     problem.prior.root.transpose(jacobian.transpose(simulated))
 
 
-def add_costs(findings: Findings, world: World) -> None:
+def add_costs(findings: Findings, world: OzoneWorld) -> None:
     seconds = {row: _measure(world, row) for row in _PUBLISHED}
     whole, own = np.transpose(list(seconds.values()))
     findings.data["table_1"] = xr.Dataset(

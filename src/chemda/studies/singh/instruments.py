@@ -26,14 +26,14 @@ STATIONS = np.array(  # latitude and longitude, spread as the network of 2006 wa
 
 
 def climatology(pressure: Floats, lat: Floats) -> Floats:
-    """ppb of ozone at pressures in Pa: a troposphere under a stratosphere that starts lower toward the poles."""
+    """Return ozone in ppb at pressures in Pa, with a stratosphere that starts lower toward the poles."""
     height, sine = -7.3 * np.log(pressure / 1e5), np.sin(np.radians(lat))
     above = np.maximum(height - (15.5 - 7 * np.abs(sine) ** 1.5), 0.0)
     return (28 + 9 * sine) * (1 + height / 12) + 7000 * (1 - np.exp(-((above / 13) ** 2)))
 
 
 def track(seconds: Floats) -> tuple[Floats, Floats]:
-    """Latitude and longitude under a sun-synchronous orbit like Aura's, so long after a midnight."""
+    """Return the latitude and longitude under a sun-synchronous orbit like Aura's, so long after a midnight."""
     phase = 2 * np.pi * seconds / _ORBIT
     lat = np.degrees(np.arcsin(np.sin(_INCLINATION) * np.sin(phase)))
     lon = (
@@ -45,7 +45,7 @@ def track(seconds: Floats) -> tuple[Floats, Floats]:
 
 
 def survey(start: np.datetime64, days: int, generator: np.random.Generator) -> xr.Dataset:
-    """Retrievals in the logarithm (Eq. 32), whose values are still their prior. Clouds hide some at random."""
+    """Make retrievals in the logarithm (Eq. 32), whose values are still their prior. Clouds hide some at random."""
     within = np.arange(_BETWEEN_PROFILES, _ORBITS_IN_SURVEY * _ORBIT, _BETWEEN_PROFILES)
     seconds = (2 * DAY * np.arange(-(-days // 2))[:, None] + within).ravel()
     lat, lon = track(seconds)
@@ -74,13 +74,13 @@ def survey(start: np.datetime64, days: int, generator: np.random.Generator) -> x
 
 
 def _ground(lat: Floats, lon: Floats) -> Floats:
-    """Pa, from the terrain."""
+    """Return the surface pressure in Pa, from the terrain."""
     terrain = Circulation(np.zeros(0, "datetime64[ns]"), np.arange(-90.0, 91), np.arange(-180.0, 181)).surface_altitude
     return 101_300 * np.exp(-terrain[np.round(lat + 90).astype(int), np.round(lon + 180).astype(int)] / 8200)
 
 
 def _kernels(lat: Floats) -> tuple[Floats, Floats]:
-    """A = GK and G Gᵀ, for channels of unit noise (Rodgers 2000). Cold ground gives less signal."""
+    """Return A = GK and G Gᵀ, for channels of unit noise (Rodgers 2000). Cold ground gives less signal."""
     heights = -7.3 * np.log(_LEVELS)
     weights = np.exp(-(((heights - _CHANNELS[:, None]) / _CHANNEL_DEPTH) ** 2)) * (1 - np.exp(-heights / 2.5))
     signal = 5 + 7 * np.cos(np.radians(lat)) ** 2
@@ -92,14 +92,14 @@ def _kernels(lat: Floats) -> tuple[Floats, Floats]:
 
 
 def with_noise(retrievals: xr.Dataset, smoothed: Floats, generator: np.random.Generator) -> xr.Dataset:
-    """`smoothed` is the truth as the kernels see it, (observation, level)."""
+    """Add the retrievals' noise to `smoothed`, the truth as the kernels see it, (observation, level)."""
     values, vectors = np.linalg.eigh(retrievals["noise_covariance"].values)
     noise = np.einsum("olm,om->ol", vectors, np.sqrt(np.maximum(values, 0.0)) * generator.normal(size=values.shape))
     return retrievals.assign(value=(("observation", "level"), smoothed * np.exp(noise)))
 
 
 def launches(days: Times) -> pd.DataFrame:
-    """One sonde from each station at 18:00 UTC, with its values still to come."""
+    """List one sonde from each station at 18:00 UTC, with its values still to come."""
     stations = zip(STATIONS, _ground(*STATIONS.T) / 100, strict=True)
     rows = [
         {"site": f"S{number:02}", "lat": lat, "lon": lon, "pressure": pressure}

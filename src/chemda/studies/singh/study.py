@@ -15,14 +15,14 @@ from chemda.report.plumes import plume_map
 from chemda.studies.findings import Findings
 from chemda.studies.singh import assimilation, costs, structure
 from chemda.studies.singh.instruments import STATIONS
-from chemda.studies.singh.world import World
+from chemda.studies.singh.world import OzoneWorld
 
 
 def reproduce(full: bool) -> Findings:
     findings = Findings("Singh et al. (2011): correlated background errors in global ozone assimilation")
     with tempfile.TemporaryDirectory() as folder:
         periods = {"days": 62, "spin_up": 30, "scored": 31} if full else {"days": 11, "spin_up": 15, "scored": 5}
-        world = World(Path(folder), np.datetime64("2006-07-01T00:00:00"), **periods)
+        world = OzoneWorld(Path(folder), np.datetime64("2006-07-01T00:00:00"), **periods)
         with progress.task("Making the two worlds"):
             retrievals = world.write()
         three, four = (assimilation.analyses(world, method) for method in assimilation.METHODS)
@@ -50,8 +50,8 @@ def reproduce(full: bool) -> Findings:
     return findings
 
 
-def _add_plumes(findings: Findings, world: World) -> None:
-    """Sect. 5.4: from 20:00 back to 12:00 on the first day."""
+def _add_plumes(findings: Findings, world: OzoneWorld) -> None:
+    """Add the adjoint plumes of Sect. 5.4, from 20:00 back to 12:00 on the first day."""
     tables = world.tables(world.start, world.start + np.timedelta64(1, "D"), "model.nc")
     plumes = plume_lengths(validate(world.folder / "plumes.toml", "", tables).case, Notes(), after=12 * HOUR)
     findings.figures["8"] = plume_map(plumes)

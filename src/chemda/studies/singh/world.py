@@ -6,9 +6,9 @@ one rate, and at the ground. No error is drawn from any covariance.
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
@@ -20,6 +20,7 @@ from chemda.notes import Notes
 from chemda.studies.circulation import LEVELS, axes_of, circulation
 from chemda.studies.singh import instruments
 from chemda.studies.sweeping import run
+from chemda.tables import Json
 
 RESOLUTION, LAYERS = (4, 5), 23
 _DAY = np.timedelta64(1, "D")
@@ -42,7 +43,9 @@ _LIGHTNING = (
 )
 _METHANE = ((20, 0, 65, np.inf, 2400, 1.1),)
 _STRATOSPHERE = ((62, 0, 24, np.inf, 3600, 1.15), (-62, 0, 24, np.inf, 3600, 0.9), (0, 0, 30, np.inf, 900, 1.0))
-_SOURCES: dict[str, tuple[Any, list[tuple[int, int, float]]]] = {  # and the shares between heights in km
+_SOURCES: dict[
+    str, tuple[tuple[tuple[float, ...], ...], list[tuple[int, int, float]]]
+] = {  # and the shares between heights in km
     "methane": (_METHANE, [(0, 2, 0.4), (2, 5, 0.35), (5, 9, 0.25)]),
     "pollution": (_POLLUTION, [(0, 2, 0.6), (2, 5, 0.4)]),
     "lightning": (_LIGHTNING, [(3, 7, 0.55), (7, 12, 0.45)]),
@@ -51,7 +54,7 @@ _SOURCES: dict[str, tuple[Any, list[tuple[int, int, float]]]] = {  # and the sha
 
 
 @dataclass(frozen=True)
-class World:
+class OzoneWorld:
     folder: Path
     start: np.datetime64  # of the assimilation
     days: int
@@ -66,8 +69,8 @@ class World:
     def scored_from(self) -> np.datetime64:
         return self.end - self.scored * _DAY
 
-    def tables(self, start: np.datetime64, end: np.datetime64, initial: str, truth: bool = False) -> dict[str, Any]:
-        """A case without observations, which starts from `O3_final` in the file `initial`."""
+    def tables(self, start: np.datetime64, end: np.datetime64, initial: str, truth: bool = False) -> Json:
+        """Return a case without observations, which starts from `O3_final` in the file `initial`."""
         which = "truth" if truth else "model"
         sources = {
             name: {
@@ -93,19 +96,19 @@ class World:
             "sources": sources,
         }
 
-    def observations(self) -> dict[str, Any]:
+    def observations(self) -> Json:
         tes, sondes = ({"file": str(self.folder / name), "species": "O3"} for name in ("tes.nc", "sondes.csv"))
         return {"tes": tes, "sondes": sondes | {"use": "validate"}}
 
     def spin(self, start: np.datetime64, end: np.datetime64, initial: str, final: str, truth: bool = False) -> None:
-        """A free run, as one analysis without observations."""
+        """Make a free run, as one analysis without observations."""
         tables = self.tables(start, end, initial, truth)
         tables["species"]["O3"]["uncertainty"] = {"relative": 1}
         result = run(**tables, method={"kind": "3dvar", "window": f"{(end - start) / _DAY} d"})
         write_together(self.folder, {final: result[["O3_final", "surface_pressure", "top"]].to_netcdf})
 
     def write(self) -> xr.Dataset:
-        """All inputs, with model.nc at the start and later.nc where the scoring begins. Returns the retrievals."""
+        """Write all inputs, with model.nc at the start and later.nc where the scoring begins. Return the retrievals."""
         first, generator = self.start - self.spin_up * _DAY, np.random.default_rng(0)
         for variant, which in enumerate(("truth", "model")):
             winds = circulation(first, 24 * (self.spin_up + self.days), RESOLUTION, variant=variant)
@@ -129,12 +132,12 @@ class World:
         )
         return retrievals
 
-    def _save(self, retrievals: xr.Dataset, sondes: Any) -> None:
+    def _save(self, retrievals: xr.Dataset, sondes: pd.DataFrame) -> None:
         stored.write(retrievals, self.folder / "tes.nc")
         sondes.to_csv(self.folder / "sondes.csv", index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
 
 
-def _axes() -> dict[str, Any]:
+def _axes() -> dict[str, tuple[str, Floats, dict[str, str]]]:
     lat, lon = axes_of(RESOLUTION)
     return {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
 

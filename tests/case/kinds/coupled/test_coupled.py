@@ -34,7 +34,7 @@ from chemda.models.coupled.model import Switches
 from chemda.models.coupled.programs import Runner
 from chemda.notes import Notes
 from chemda.report import wording
-from chemda.studies.examples import case_text
+from chemda.studies.case_texts import case_text
 
 pytest.importorskip("dinosaur")
 pytestmark = pytest.mark.usefixtures("quick_compilation")

@@ -19,7 +19,7 @@ from chemda.observations.retrievals.eofs import Eofs
 from chemda.observations.retrievals.instruments import Kernel, Linear
 from chemda.observations.retrievals.sounder import Sounder
 from chemda.statistics.series import half_width_90
-from chemda.studies.examples import case_text
+from chemda.studies.case_texts import case_text
 
 SEEN = {"l95": {"wind": 1}, "l95-t": {"wind": 1, "tracer": 1}, "l95-grs": {"wind": 1, "NO": 0.4, "O3": 2}}
 

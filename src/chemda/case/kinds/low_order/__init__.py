@@ -1,1 +1,1 @@
-"""Twin experiments with the low-order models."""
+"""This kind runs twin experiments with the low-order models."""

@@ -1,4 +1,4 @@
-"""From a twin case to a true run, its observers, and a method that sees nothing but their records."""
+"""A twin case becomes a true run, its observers, and a method that sees nothing but their records."""
 
 import zlib
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ _CLIMATES_HELD, _TRAJECTORIES_HELD, _USUAL_TIMES_HELD = 1_200, 12, 120  # states
 
 @dataclass(frozen=True, eq=False)
 class CycleBatch:
-    """What happened in one block of cycles."""
+    """A batch holds the analyses, the truth and the observations of one block of cycles."""
 
     block: AnalysedBlock
     first_time: int  # of `truth`, which reaches back to the start of the block's first window
@@ -44,12 +44,12 @@ class CycleBatch:
 
     @property
     def end(self) -> int:
-        """The first time after it."""
+        """Return the first time after the batch."""
         return self.first_time + len(self.truth)
 
 
 @dataclass(frozen=True, eq=False)
-class Twin:
+class LowOrderTwin:
     case: TwinCase[WindModelTable]
     world: World
     parameters: dict[str, Parameter]  # those that are estimated, with the coefficients of biases
@@ -78,9 +78,9 @@ class Twin:
             )
 
 
-def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
+def set_up(case: TwinCase[WindModelTable], notes: Notes) -> LowOrderTwin:
     def generator(purpose: str) -> np.random.Generator:
-        """A stream for each purpose, so that cases which differ in one thing share all other draws."""
+        """Give each purpose a random stream, so that cases which differ in one thing share all other draws."""
         return np.random.default_rng([case.twin.seed, zlib.crc32(purpose.encode())])
 
     parameters = parameters_of(case.model, case.twin, generator("parameters"))
@@ -88,8 +88,8 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
 
     @cache
     def model_climate() -> Floats:
-        assumed = world.with_parameters({name: parameter.median for name, parameter in parameters.items()})
-        return assumed.climate(generator("climate"), _CLIMATE_SAMPLES)
+        assumed = replace(world.dynamics, parameters={name: one.median for name, one in parameters.items()})
+        return replace(world, dynamics=assumed).climate(generator("climate"), _CLIMATE_SAMPLES)
 
     observers = {}
     for name, network in case.observations.items():
@@ -149,7 +149,7 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> Twin:
     instruments = tuple(one.instrument(dynamics.layout) for one in observers.values()) or (Direct(np.zeros(1, int)),)
     cycler = Cycler[Any](method, dynamics, Together(instruments), ensemble, case.twin.seed)
     coupling = table.model_dump(include={"coupling", "offline_inflation"}) if isinstance(method, Offline) else {}
-    return Twin(case, world, estimated, observers, climate[-1], cycler, table.description | coupling)
+    return LowOrderTwin(case, world, estimated, observers, climate[-1], cycler, table.description | coupling)
 
 
 def _localises_vertically(case: TwinCase[WindModelTable]) -> bool:
@@ -164,7 +164,7 @@ def _localises_vertically(case: TwinCase[WindModelTable]) -> bool:
 
 
 def _augmented(true: Dynamics, parameters: dict[str, Parameter], estimated: dict[str, Parameter]) -> Dynamics:
-    """The model as the method knows it, with the estimated parameters after the state (Eq. 16)."""
+    """Return the model as the method knows it, with the estimated parameters after the state (Eq. 16)."""
     added = (
         StateVariable(name, one.median.shape, parameter=True, logarithmic=one.lognormal)
         for name, one in estimated.items()
@@ -182,14 +182,14 @@ def _augmented(true: Dynamics, parameters: dict[str, Parameter], estimated: dict
 
 
 def _root(climate: Floats, parameter_spread: Floats) -> Floats:
-    """U, with UᵀU the covariance of the climate, and beside it that of the parameters' prior."""
+    """Return U, with UᵀU the covariance of the climate, and beside it that of the parameters' prior."""
     return block_diag(
         np.linalg.qr(climate - climate.mean(axis=0), mode="r") / np.sqrt(len(climate) - 1), np.diag(parameter_spread)
     )
 
 
 def _offline(table: TwinMethod, layout: StateLayout, observed: Integers, driving: tuple[str, ...]) -> Offline:
-    """Haussaire and Bocquet (2015), Sect. 3.1."""
+    """Couple the winds and the tracers offline, as Haussaire and Bocquet (2015, Sect. 3.1) do."""
     if set(layout.parts) <= set(driving):
         raise InputError("coupling: this model has nothing to couple to its winds; remove the key")
     if table.kind not in ("etkf", "ienks") or table.window["shift"] != 1:

@@ -10,11 +10,10 @@ import xarray as xr
 
 from chemda import progress
 from chemda.case.experiment import Experiment, Trial
-from chemda.case.kinds.low_order.assembly import Twin, set_up
-from chemda.case.kinds.low_order.resuming import recall, remembered
+from chemda.case.kinds.low_order.assembly import LowOrderTwin, set_up
 from chemda.case.kinds.low_order.schema import TwinCase, WindModelTable
 from chemda.case.kinds.low_order.scores import Scores
-from chemda.case.kinds.low_order.trajectory import Trajectory
+from chemda.case.kinds.low_order.trajectory import Trajectory, recall, remembered
 from chemda.io.restarts import Store
 from chemda.linalg.operators import LinearOperator
 from chemda.notes import Notes
@@ -30,7 +29,7 @@ def build(case: TwinCase[WindModelTable], notes: Notes) -> Experiment[tuple[Scor
 
 @dataclass(frozen=True, eq=False)
 class LowOrderExperiment:
-    twin: Twin
+    twin: LowOrderTwin
     notes: Notes
 
     @property

@@ -1,4 +1,4 @@
-"""The parameters of a low-order model: as the method assumes them, and as they truly are."""
+"""The parameters of a low-order model have values that the method assumes, and true ones."""
 
 from dataclasses import dataclass, field
 
@@ -27,7 +27,7 @@ class Parameter:
 
     @property
     def extremes(self) -> Floats:
-        """Values that the runs may meet."""
+        """Return the sizes that the parameter may take in the runs."""
         spread = 0.0 if self.spread is None else 3 * self.spread
         extremes = [self.median * np.exp(z) if self.lognormal else self.median + z for z in (-spread, spread)]
         return np.abs(np.concatenate([np.ravel(values) for values in (self.truth, *extremes)]))
@@ -69,7 +69,7 @@ def _values(name: str, setting: ModelParameterTable, units: str, size: int) -> F
 
 
 def _distribution(uncertainty: Uncertainty, given: Floats, units: str) -> tuple[Floats, Floats, bool]:
-    """The median, the spread, and whether that is of the logarithm."""
+    """Return a prior's median and spread, and whether that spread is of the logarithm."""
     if keys := uncertainty.given("length", "time"):
         raise InputError(f"uncertainty.{keys[0]} does not apply to a low-order model; remove it")
     of_mean = uncertainty.prior_is == "mean"

@@ -1,4 +1,4 @@
-"""The tables of a twin experiment with a low-order model. `docs/twins.md` describes each key."""
+"""These tables describe a twin experiment with a low-order model. `docs/twins.md` explains each key."""
 
 from typing import Annotated, Generic, Literal, TypeVar
 
@@ -15,7 +15,7 @@ from chemda.tables import Json
 
 
 class ModelParameterTable(Table):
-    """A parameter of the model: one value, or one for each grid point."""
+    """A parameter of the model has one value, or one for each grid point."""
 
     value: list[float] = Field(min_length=1)
     units: str | None = None

@@ -1,4 +1,4 @@
-"""Scoring a twin against its truth while it runs."""
+"""A twin is scored against its truth while it runs."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.kinds.low_order.assembly import CycleBatch, Twin
+from chemda.case.kinds.low_order.assembly import CycleBatch, LowOrderTwin
 from chemda.statistics.series import BinnedMeans, half_width_90
 from chemda.tables import Json
 
@@ -19,7 +19,7 @@ _USELESS = 1.5  # times the truth's standard deviation: a lone free run is off b
 
 
 class Scores:
-    def __init__(self, twin: Twin) -> None:
+    def __init__(self, twin: LowOrderTwin) -> None:
         self.twin, table, shift = twin, twin.case.twin, twin.cycler.method.shift
         self.width = shift * math.ceil(table.cycles / shift / _MOST_BINS)
         self.first = math.ceil(table.discarded / self.width)  # the first bin after the burn-in
@@ -47,7 +47,7 @@ class Scores:
 
     @property
     def scored(self) -> bool:
-        """Whether the run outlived its burn-in."""
+        """Tell whether the run outlived its burn-in."""
         return bool(self.bins.counts[self.first :].any())
 
     def mean(self, name: str) -> Any:
@@ -106,7 +106,7 @@ class Scores:
         }
 
     def dataset(self) -> xr.Dataset:
-        """The course of the scores and parameters, as means over bins of cycles."""
+        """Return the course of the scores and parameters, as means over bins of cycles."""
         twin = self.twin
         dataset = xr.Dataset(
             coords={"cycle": ("cycle", self.bins.series("cycle"), {"long_name": "mean cycle of the bin"})}

@@ -1,4 +1,4 @@
-"""A low-order model made ready to run, and its climate."""
+"""A low-order model is made ready to run here, and gives its climate."""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ _MOST_STEPS_IN_INTERVAL = 100_000
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """The model with one set of parameters, all of them fixed."""
+    """A world is the model with one set of parameters, all of them fixed."""
 
     dynamics: Dynamics
     first_state: dict[str, float]  # near the climate's mean, so that the spin-up is short
@@ -40,11 +40,8 @@ class World:
     def interval(self) -> float:
         return self.dynamics.steps * self.dynamics.model.time_step
 
-    def with_parameters(self, values: dict[str, Floats]) -> "World":
-        return replace(self, dynamics=replace(self.dynamics, parameters=values))
-
     def states(self, state: Floats, time: int, count: int, steps: int | None = None) -> Floats:
-        """The `count` states after the one at `time`, an interval or else `steps` apart."""
+        """Run from the state at `time`, and return the next `count` states, an interval or else `steps` apart."""
         dynamics = replace(self.dynamics, steps=steps or self.dynamics.steps)
         states = np.asarray(_trajectory(dynamics, state, time, count))
         if not np.isfinite(states).all():
@@ -56,7 +53,7 @@ class World:
         return states
 
     def climate(self, generator: np.random.Generator, samples: int = 400) -> Floats:
-        """States of a free run after its spin-up, (sample, state). The last is at midnight."""
+        """Return the states (sample, state) of a free run after its spin-up. The last is at midnight."""
         state = self.layout.pack(self.first_state)
         wind = self.layout.parts["wind"]
         state[wind] += generator.normal(size=wind.stop) / self.dynamics.parameters["beta"]
@@ -78,7 +75,7 @@ def _trajectory(dynamics: Dynamics, state: Array, time: Array, count: int) -> Ar
 
 
 def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Parameter]) -> World:
-    """With the true parameters."""
+    """Build the model with its true parameters."""
     truth = {name: parameter.truth for name, parameter in parameters.items()}
     with located("twin.interval"):
         length = _duration(interval)
@@ -117,7 +114,7 @@ def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Para
 
 
 def _duration(number: Number) -> float:
-    """In Lorenz units, as a plain number is."""
+    """Convert a duration to Lorenz units, which a plain number is in already."""
     value = number.scalar("day") / DAYS_PER_UNIT if number.units else number.scalar("1")
     if value <= 0:
         raise InputError("it must be above zero")
@@ -129,7 +126,7 @@ def _count(length: float, longest: float) -> int:
 
 
 def _stable_step(table: WindModelTable, parameters: dict[str, Parameter]) -> float:
-    """The usual step, shortened as far as the parameters make the model faster than the paper's."""
+    """Shorten the usual step as far as the parameters make the model faster than the paper's."""
     most = {name: parameter.extremes.max() for name, parameter in parameters.items()}
     vigour = max(1.0, most["forcing"] / 10)
     speeds = [vigour * most["alpha"]]
@@ -142,7 +139,7 @@ def _stable_step(table: WindModelTable, parameters: dict[str, Parameter]) -> flo
 
 
 def _balance(values: dict[str, Floats], emission: str) -> float:
-    """The mean concentration at which scavenging removes what is emitted."""
+    """Return the mean concentration at which scavenging removes what is emitted."""
     return float(np.mean(values[emission]) / values["scavenging"]) if values["scavenging"] else 0.0
 
 
@@ -156,7 +153,7 @@ def positions(layout: StateLayout, coefficients: dict[str, Parameter] | None = N
 
 
 def layers(layout: StateLayout) -> np.ndarray:
-    """Of each value, or -1 for a variable without layers."""
+    """Return the layer of each value, or -1 for a variable without layers."""
     return layout.pack(
         {
             one.name: np.arange(one.shape[0])[:, None] if len(one.shape) == 2 and not one.parameter else -1
