@@ -1,1 +1,1 @@
-"""The functions and classes that `chemda` exports."""
+"""This package holds the functions and classes that `chemda` exports."""

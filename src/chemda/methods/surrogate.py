@@ -36,7 +36,7 @@ class _Curve:
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """The misfit is projected on the informed modes, and is linear in the proportional unknowns.
+    """A surrogate projects the misfit on the informed modes, and is linear in the proportional unknowns.
 
     That is exact for sources. Other parameters multiply the sources' effect, so the whole linear
     response is interpolated between a few values of each.

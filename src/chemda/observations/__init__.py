@@ -1,1 +1,1 @@
-"""Observation operators: from a state to what an instrument sees."""
+"""Observation operators map a state to what an instrument sees."""

@@ -1,27 +1,26 @@
-"""From what a sampler has gathered to the values that are compared with observations."""
+"""An operator turns what a sampler has gathered into the values that are compared with observations."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from chemda.arrays import Booleans, Integers
+from chemda.arrays import Booleans, Floats, Integers
 from chemda.observations.sampling import Sampler
 from chemda.observations.smoothing import Smoothing
-from chemda.trees import tree_of_fields
+from chemda.trees import Tensor, tree_of_fields
 
 
 @tree_of_fields
 @dataclass(frozen=True)
 class Means:
-    """Each result is the mean of its members, of which it usually has one."""
+    """These means combine values into results. Each result has its own members, and usually just one."""
 
     count: int = field(metadata={"static": True})
-    members: Any  # (member,), indices of the values given
-    targets: Any  # (member,), indices of the results
-    shares: Any  # (member,)
+    members: Integers  # (member,), indices of the values given
+    targets: Integers  # (member,), indices of the results
+    shares: Floats  # (member,)
 
     @classmethod
     def of(cls, members: Integers, targets: Integers) -> "Means":
@@ -41,8 +40,8 @@ class Means:
 class Operator:
     sampler: Sampler
     means: Means
-    constant: Any = 0.0  # (sample,), what a retrieval's prior adds
-    offset_share: Any = 1.0  # (sample,)
+    constant: Tensor | float = 0.0  # (sample,), what a retrieval's prior adds
+    offset_share: Tensor | float = 1.0  # (sample,)
     smoothing: Smoothing | None = None
 
     def only(self, kept: Booleans) -> "Operator":

@@ -1,7 +1,7 @@
-"""Weighted sums of a field over space and time, gathered while the model runs."""
+"""A sampler gathers weighted sums of a field over space and time while the model runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,13 @@ from chemda.linalg.linear_map import LinearMap
 from chemda.trees import tree_of_fields
 
 _LARGEST_CHUNK = 256
+_AddChunk = Callable[[Array, Array, Array, Array], Array]  # to a total, given the rows, cells and weights of visits
 
 
 @tree_of_fields
 @dataclass(frozen=True)
 class Sampler:
-    """Each observation weighs some columns, their layers, and the time levels that it visits.
+    """A sampler weighs, for each observation, some columns, their layers, and the time levels that it visits.
 
     Visits are sorted by time level and taken in chunks. A step therefore costs only what it sees,
     although a satellite puts all of its pixels into one step.
@@ -36,7 +37,7 @@ class Sampler:
     def of(
         cls, cells: Integers, cell_weights: Floats, layer_weights: Floats, start: Floats, end: Floats, steps: int
     ) -> "Sampler":
-        """`start` and `end` count steps. They are equal for an instant, and bound an average."""
+        """Build a sampler from each observation's `start` and `end` in steps, which are equal for an instant."""
         visitors, levels, weights = _visits(start, end, steps)
         order = np.argsort(levels, kind="stable")
         first_visits = np.searchsorted(levels[order], np.arange(steps + 2))
@@ -54,13 +55,13 @@ class Sampler:
         return _observe((field, values), (self, level))
 
     def at_once(self, field: Array) -> Array:
-        """The values, were the field the same at all times."""
+        """Return the values that would be observed, were the field the same at all times."""
         columns = field[: self.layer_weights.shape[1]].reshape(self.layer_weights.shape[1], -1).T
         return jnp.einsum("ock,oc,ok->o", columns[self.cells], self.cell_weights, self.layer_weights)
 
 
 def _visits(start: Floats, end: Floats, steps: int) -> tuple[Integers, Integers, Floats]:
-    """The field is linear in time between levels, so each level weighs by the mean of its hat function."""
+    """List each visit's observation, time level and weight, which is the mean of the level's hat function."""
     first = np.clip(np.floor(start).astype(int), 0, steps)
     counts = np.clip(np.ceil(end).astype(int), 0, steps) - first + 1
     visitors = np.repeat(np.arange(len(start)), counts)
@@ -75,7 +76,7 @@ def _visits(start: Floats, end: Floats, steps: int) -> tuple[Integers, Integers,
     return visitors, levels, np.where(until > since, mean, np.maximum(1 - np.abs(since), 0))
 
 
-def _over_chunks(sampler: Sampler, level: Array, body: Any, carry: Array) -> Array:
+def _over_chunks(sampler: Sampler, level: Array, body: _AddChunk, carry: Array) -> Array:
     first, stop = sampler.first_visits[level], sampler.first_visits[level + 1]
 
     def take(index: Array, carry: Array) -> Array:

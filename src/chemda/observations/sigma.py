@@ -1,4 +1,4 @@
-"""Observations of global fields on sigma levels: values at a pressure, and radiances through weighting functions.
+"""Global fields on sigma levels are observed as values at a pressure, or as radiances through weighting functions.
 
 Fields are (layer from the ground, lat, lon). Layers move with the surface pressure, so each operator depends on it.
 """
@@ -19,7 +19,7 @@ _SHARPNESS = 1.6  # makes the functions about 11 km wide at half their height
 
 
 def bilinear(grid_lat: Floats, grid_lon: Floats, lat: Floats, lon: Floats) -> sparse.csr_array:
-    """(observation, column). Longitudes go evenly round from zero, and the last rows stand for the poles."""
+    """Return weights (observation, column). Longitudes go evenly round from zero; the end rows stand for the poles."""
     row, column = np.interp(lat, grid_lat, np.arange(len(grid_lat))), lon % 360 / 360 * len(grid_lon)
     south, west = np.minimum(row.astype(int), len(grid_lat) - 2), column.astype(int)
     north, east = np.meshgrid([0, 1], [0, 1], indexing="ij")
@@ -30,7 +30,7 @@ def bilinear(grid_lat: Floats, grid_lon: Floats, lat: Floats, lon: Floats) -> sp
 
 
 def at_pressure(edges: Floats, pressure: Floats) -> tuple[Floats, Floats]:
-    """Weights (observation, layer) that are linear in log pressure, and their derivative by ln(surface pressure).
+    """Return weights (observation, layer), linear in log pressure, and their derivative by ln(surface pressure).
 
     `edges` are the layers' sigma, and `pressure` is over the surface's. It is constant beyond the outer middles.
     """
@@ -46,7 +46,10 @@ def at_pressure(edges: Floats, pressure: Floats) -> tuple[Floats, Floats]:
 
 
 def radiance_weights(edges: Floats, peak: Floats) -> tuple[Floats, Floats]:
-    """The same, for a transmittance to space of exp(-(p / peak)^1.6). The ground is as warm as the lowest layer."""
+    """Return a channel's weights (observation, layer), and their derivative by ln(surface pressure).
+
+    The transmittance to space is exp(-(p / peak)^1.6). The ground is as warm as the lowest layer.
+    """
     depth = np.outer(peak**-_SHARPNESS, edges**_SHARPNESS)
     transmittance = np.exp(-depth)
     transmittance[:, 0] = 0
@@ -54,12 +57,12 @@ def radiance_weights(edges: Floats, peak: Floats) -> tuple[Floats, Floats]:
 
 
 def slanted(peak: Floats, zenith_angle: Floats) -> Floats:
-    """The peak's pressure along a longer path, at so many degrees from the vertical."""
+    """Return the pressure of a channel's peak along a longer path, at so many degrees from the vertical."""
     return peak * np.cos(np.radians(zenith_angle)) ** (1 / _SHARPNESS)
 
 
 class Sample(NamedTuple):
-    """What was seen, and its derivative by the field's column and by ln(surface pressure)."""
+    """A sample holds what was seen, and its derivative by the field's column and by ln(surface pressure)."""
 
     values: Floats
     weights: Floats  # (observation, layer)
@@ -81,7 +84,7 @@ class SigmaOperator:
         return self.horizontal @ np.ascontiguousarray(field.reshape(len(field), -1).T, float)
 
     def __call__(self, field: Floats, log_surface: Floats) -> Sample:
-        """`log_surface` is the field of ln(surface pressure / 1000 hPa)."""
+        """Observe a field, given the field of ln(surface pressure / 1000 hPa)."""
         surface = 1e5 * np.exp(self._columns(log_surface)[:, 0])
         if self.pressure is None:
             return Sample(surface, np.zeros((len(surface), len(field))), surface)
@@ -98,6 +101,6 @@ class SigmaOperator:
         return self.horizontal.T
 
     def adjoint(self, sample: Sample, weights: Floats) -> tuple[Floats, Floats]:
-        """For the field, (layer, column), and for ln(surface pressure), (column)."""
+        """Return the sensitivities to the field (layer, column), and to ln(surface pressure) in each column."""
         spread = self._transposed
         return (spread @ (sample.weights * weights[:, None])).T, spread @ (sample.by_surface * weights)

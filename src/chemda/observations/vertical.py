@@ -1,4 +1,4 @@
-"""The weight that an observation gives to each layer's mixing ratio.
+"""An observation gives a weight to each layer's mixing ratio.
 
 Arrays are shaped (observation, ...) and run from the ground up. The last weight is for the air above
 the model's top.
@@ -25,13 +25,13 @@ def at_level(centres: Floats, level: Floats) -> Floats:
 
 
 def height_of(pressure: Floats, face_pressure: Floats, face_heights: Floats) -> Floats:
-    """m above the ground. Height is linear in log pressure within a layer, and beyond the end layers."""
+    """Convert pressures to m above the ground, linearly in log pressure within a layer and beyond the end layers."""
     with np.errstate(divide="ignore"):
         return _piecewise_linear(-np.log(pressure), -np.log(face_pressure), face_heights)
 
 
 def pressure_at(height: Floats, face_pressure: Floats, face_heights: Floats) -> Floats:
-    """Pa: the inverse of `height_of`."""
+    """Convert heights in m above the ground to pressures in Pa, as the inverse of `height_of`."""
     return np.exp(_piecewise_linear(height, face_heights, np.log(face_pressure)))
 
 
@@ -42,12 +42,12 @@ def _piecewise_linear(points: Floats, nodes: Floats, values: Floats) -> Floats:
 
 
 def total_column(face_pressure: Floats) -> Floats:
-    """kg m-2 of air in each layer, from the pressure (Pa) on its faces."""
+    """Return the kg m-2 of air in each layer, from the pressure (Pa) on its faces."""
     return -np.diff(face_pressure, append=0.0, axis=1) / GRAVITY
 
 
 def kernel_column(face_pressure: Floats, kernel_pressure: Floats, kernel: Floats) -> Floats:
-    """kg m-2 of air in each layer, weighted by a column averaging kernel on layers of its own.
+    """Return the kg m-2 of air in each layer, weighted by a column averaging kernel on layers of its own.
 
     The kernel's faces are stretched so that its ground meets the model's. No mass is then lost or
     counted twice where the two disagree on the terrain.
@@ -62,7 +62,7 @@ def kernel_column(face_pressure: Floats, kernel_pressure: Floats, kernel: Floats
 
 
 def faces_around(levels: Floats) -> Floats:
-    """Pa: halfway between levels, from the lowest to half a step in log pressure above the highest.
+    """Put faces (Pa) halfway between levels, from the lowest to half a step in log pressure above the highest.
 
     Levels that are NaN come last, and so do their faces.
     """
@@ -73,12 +73,12 @@ def faces_around(levels: Floats) -> Floats:
 
 
 def stretch(surface_pressure: Floats, lowest: Floats) -> Floats:
-    """The factor on a retrieval's pressures that puts its `lowest` on the model's ground, if it starts near it."""
+    """Return the factor on a retrieval's pressures that puts its `lowest` on the model's ground, if it is near it."""
     return np.where(lowest > _SAME_GROUND * surface_pressure, surface_pressure / lowest, 1.0)
 
 
 def layer_shares(face_pressure: Floats, own_faces: Floats) -> Floats:
-    """(observation, own layer, layer + 1): how each of a retrieval's layers divides its air among the model's.
+    """Divide the air of each of a retrieval's layers among the model's, as (observation, own layer, layer + 1).
 
     Means with these weights conserve mass. A layer of no thickness takes the model's value at its pressure, and
     one whose faces are NaN has no weights.
@@ -91,7 +91,7 @@ def layer_shares(face_pressure: Floats, own_faces: Floats) -> Floats:
 
 
 def regridded(face_pressure: Floats, own_faces: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Weights on a retrieval's layers as weights on the model's, and the share of each that is above the model."""
+    """Move weights from a retrieval's layers to the model's. Also return the share of each that is above the model."""
     moved, above = np.empty_like(face_pressure), np.empty_like(weights)
     for start in range(0, len(weights), _BLOCK):
         rows = slice(start, start + _BLOCK)

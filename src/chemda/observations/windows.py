@@ -1,39 +1,39 @@
-"""An operator for a whole run, cut into windows that all have the same shapes and so share one compiled program."""
+"""A whole run's operator is cut into windows that all have the same shapes, and so share one compiled program."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
 
 from chemda.arrays import Integers
 from chemda.observations.operator import Means, Operator
+from chemda.trees import Tensor
 
 _NO_VISIT = 1e-9  # a weight that only rounding keeps from zero
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """A sounding is a profile that is smoothed, or else one sample."""
+    """This gives each window its part of an operator. A sounding is a profile that is smoothed, or else one sample."""
 
     operator: Operator
     steps: int  # in each window
     count: int
 
     @cached_property
-    def _whole(self) -> Any:
-        """The operator, with NumPy's arrays."""
+    def _whole(self) -> Operator:
+        """Return the whole run's operator, with NumPy's arrays."""
         return jax.tree.map(np.asarray, self.operator)
 
     @property
     def _depth(self) -> int:
-        """The samples in a sounding."""
+        """Count the samples in a sounding."""
         return self._whole.smoothing.prior.shape[1] if self._whole.smoothing else 1
 
     @cached_property
     def _visits(self) -> tuple[Integers, Integers]:
-        """Those that count, and the time level of each."""
+        """Return the visits that have a weight, and the time level of each."""
         sampler = self._whole.sampler
         visits = np.flatnonzero(sampler.visit_weights > _NO_VISIT)
         return visits, np.searchsorted(sampler.first_visits, visits, side="right") - 1
@@ -46,7 +46,7 @@ class Windows:
 
     @cached_property
     def of_result(self) -> Integers:
-        """The window that holds each result's end, or -1 if it starts in an earlier one."""
+        """Return the window that holds each result's end, or -1 if the result starts in an earlier one."""
         (visits, levels), means = self._visits, self._whole.means
         soundings, spans = self._whole.sampler.visitors[visits] // self._depth, []
         for sign in (-1, 1):
@@ -58,7 +58,7 @@ class Windows:
         return np.where(spans[0] >= window * self.steps, window, -1)
 
     def _contents(self, index: int) -> tuple[Integers, ...]:
-        """The results, members, soundings, modes and visits of a window."""
+        """List the results, members, soundings, modes and visits of a window."""
         whole, (visits, levels) = self._whole, self._visits
         members = np.flatnonzero(self.of_result[whole.means.targets] == index)
         soundings = np.unique(self._sounding_of_member[members])
@@ -72,13 +72,13 @@ class Windows:
         return np.max([[max(len(one), 1) for one in self._contents(index)] for index in range(self.count)], axis=0)
 
     def __getitem__(self, index: int) -> tuple[Operator, Integers]:
-        """The operator on the window's own time levels, and the results that it gives first. The rest are zero."""
+        """Return the operator on a window's own time levels, and the results that it gives first. The rest are zero."""
         whole, depth, (visits, levels) = self._whole, self._depth, self._visits
         results, members, soundings, modes, own = self._contents(index)
         result_room, member_room, sounding_room, mode_room, visit_room = map(int, self._room)
         samples = (soundings[:, None] * depth + np.arange(depth)).ravel()
 
-        def by_sample(values: Any) -> Any:
+        def by_sample(values: Tensor | float) -> Tensor | float:
             return _padded(values[samples], sounding_room * depth) if np.ndim(values) else values
 
         sampler = replace(
@@ -108,5 +108,5 @@ class Windows:
         return Operator(sampler, means, by_sample(whole.constant), by_sample(whole.offset_share), smoothing), results
 
 
-def _padded(values: Any, length: int, filling: float = 0) -> Any:
+def _padded(values: Tensor, length: int, filling: float = 0) -> np.ndarray:
     return np.pad(values, [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1), constant_values=filling)

@@ -1,4 +1,4 @@
-"""A box run, from the command's options to its files."""
+"""`chemda box` runs a mechanism in one cell, from the command's options to its files."""
 
 import math
 from datetime import UTC, datetime
@@ -42,11 +42,12 @@ def conditions(temperature: str | None, lat: float | None, lon: float | None, da
     if temperature is not None:
         with located("--temperature"):
             try:
-                given["TEMP"] = float(temperature)
+                kelvin = float(temperature)
             except ValueError:
-                given["TEMP"] = units.quantity(temperature, "K")
-            if not 100 <= given["TEMP"] <= 5000:
+                kelvin = units.quantity(temperature, "K")
+            if not 100 <= kelvin <= 5000:
                 raise InputError(f"'{temperature}' is not from 100 to 5000; give it in kelvin")
+        given["TEMP"] = kelvin
     if (lat, lon, date) != (None, None, None):
         if lat is None or lon is None or date is None or math.isnan(lat + lon):
             raise InputError("for the real sun, give all of --lat, --lon and --date")

@@ -1,4 +1,4 @@
-"""A synthetic circulation of the whole atmosphere, for examples and twin experiments.
+"""Examples and twin experiments use this synthetic circulation of the whole atmosphere.
 
 It is a formula and no solution of the equations of motion: jets, trade winds and overturning cells that follow the
 seasons, and travelling waves that grow and fade. It depends on the date alone, so any two periods agree where they

@@ -1,4 +1,4 @@
-"""The synthetic circulation as the files that users have: on pressure levels, as GEOS-Chem's MERRA-2, or as ERA5."""
+"""The synthetic circulation is written as users have it: on pressure levels, as GEOS-Chem's MERRA-2, or as ERA5."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial

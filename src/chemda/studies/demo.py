@@ -1,4 +1,4 @@
-"""A twin experiment: true emissions are drawn from the prior, and the same model observes them."""
+"""The demo is a twin experiment: true emissions are drawn from the prior, and the same model observes them."""
 
 from pathlib import Path
 

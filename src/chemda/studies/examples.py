@@ -1,4 +1,4 @@
-"""Commented cases to start from, and the files that they need."""
+"""Each example is a commented case to start from, with the files that it needs."""
 
 import shutil
 import subprocess

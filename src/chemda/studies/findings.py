@@ -1,4 +1,4 @@
-"""What the reproduction of a paper gives."""
+"""The reproduction of a paper gives claims, figures and data."""
 
 from dataclasses import dataclass, field
 

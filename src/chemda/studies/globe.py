@@ -1,4 +1,4 @@
-"""The inputs of a global twin. Its case draws the truth and the observed values."""
+"""This module writes the inputs of a global twin. Its case draws the truth and the observed values."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The inputs of the MOPITT example: a plain background, and the real soundings in two parts."""
+"""The MOPITT example takes a plain background, and the real soundings in two parts."""
 
 from functools import partial
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The inputs of a twin with chemistry. Its case draws the truth and the observed values."""
+"""This module writes the inputs of a twin with chemistry. Its case draws the truth and the observed values."""
 
 from itertools import product
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`chemda reproduce`. Each paper has a package here, whose `study.reproduce(full)` returns its findings."""
+"""`chemda reproduce` runs a paper's package, whose `study.reproduce(full)` returns its findings."""
 
 import time
 from dataclasses import asdict

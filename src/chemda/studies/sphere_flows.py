@@ -1,4 +1,4 @@
-"""Two standard tests of advection on the sphere. In both, the tracer is back at its start after 12 days.
+"""These two standard flows test advection on the sphere. In both, the tracer is back at its start after 12 days.
 
 "rotation" is case 1 of Williamson et al. (1992), a cosine bell carried straight over both poles. "deformation" is
 case 4 of Nair and Lauritzen (2010), in which two Gaussian hills are drawn into filaments as they circle the globe.

@@ -1,4 +1,4 @@
-"""Running a study's cases as a user would, but from tables in place of files."""
+"""A study runs its cases as a user would, but from tables in place of files."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Synthetic weather, laid out as ERA5 or WRF's output is."""
+"""Synthetic weather is laid out as ERA5 or WRF's output is."""
 
 import numpy as np
 import xarray as xr

@@ -91,7 +91,7 @@ class SounderInstrument(ABC, Generic[_Record]):
 @tree_of_fields
 @dataclass(frozen=True)
 class Radiances(SounderInstrument[Array]):
-    """Each member goes through the sounder itself."""
+    """Radiances are assimilated as they are, so each member goes through the sounder itself."""
 
     @property
     def count(self) -> int:

@@ -1,1 +1,1 @@
-"""Guerrette (2016): four-dimensional variational inversion of black carbon emissions, and RIOT."""
+"""This study follows Guerrette (2016): four-dimensional variational inversion of black carbon emissions, and RIOT."""

@@ -1,4 +1,4 @@
-"""Sect. 4.3.1: how well each method approximates the first outer loop's Hessian and increment (Figs. 4.1-4.6)."""
+"""Sect. 4.3.1 asks how well each method approximates the first outer loop's Hessian and increment (Figs. 4.1-4.6)."""
 
 from itertools import product
 

@@ -1,4 +1,4 @@
-"""Sect. 4.3.2: emissions and their variances by hour in a few areas, from Lanczos and RIOT (Figs. 4.7-4.10)."""
+"""Sect. 4.3.2 compares the hourly emissions and variances of a few areas, from Lanczos and RIOT (Figs. 4.7-4.10)."""
 
 from itertools import product
 

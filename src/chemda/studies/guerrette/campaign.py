@@ -1,4 +1,4 @@
-"""A synthetic flight campaign over a California-like land, written as ordinary input files."""
+"""A synthetic flight campaign over a California-like land is written as ordinary input files."""
 
 from importlib.resources import files
 from pathlib import Path

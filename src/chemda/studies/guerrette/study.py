@@ -1,4 +1,4 @@
-"""The thesis's claims, on a synthetic twin. The model is linear, so one table of its Jacobian serves them all."""
+"""A synthetic twin tests the thesis's claims. The model is linear, so one table of its Jacobian serves them all."""
 
 import tempfile
 from dataclasses import replace

@@ -1,1 +1,1 @@
-"""Haussaire and Bocquet (2015): a low-order coupled chemistry meteorology model for testing data assimilation."""
+"""This study follows Haussaire and Bocquet (2015), who test assimilation on a low-order coupled chemistry model."""

@@ -1,4 +1,4 @@
-"""Sect. 4: ensemble methods on L95-GRS."""
+"""Sect. 4 tries ensemble methods on L95-GRS."""
 
 from functools import partial
 

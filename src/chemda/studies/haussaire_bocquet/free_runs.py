@@ -1,4 +1,4 @@
-"""Sect. 2.3: L95-GRS without assimilation."""
+"""Sect. 2.3 runs L95-GRS without assimilation."""
 
 import jax
 import jax.numpy as jnp

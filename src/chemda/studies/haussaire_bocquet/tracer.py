@@ -1,4 +1,4 @@
-"""Sect. 3: the IEnKS on L95-T."""
+"""Sect. 3 tries the IEnKS on L95-T."""
 
 import xarray as xr
 

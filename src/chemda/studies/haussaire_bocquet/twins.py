@@ -1,4 +1,4 @@
-"""What the paper's twin experiments share (Sects. 3.1 and 4)."""
+"""The paper's twin experiments share these tables and sweeps (Sects. 3.1 and 4)."""
 
 from collections.abc import Iterable, Sequence
 

@@ -1,1 +1,1 @@
-"""Hoffman: a retrieval strategy for interactive ensemble data assimilation."""
+"""This study follows Hoffman, "A retrieval strategy for interactive ensemble data assimilation"."""

@@ -1,1 +1,1 @@
-"""Ménard et al. (2019): weak and strong coupling of stratospheric chemistry and meteorology, in twins."""
+"""These twins follow Ménard et al. (2019) on weak and strong coupling of stratospheric chemistry and meteorology."""

@@ -1,4 +1,4 @@
-"""The paper's claims as tests on the twins. A difference counts only if every seed shows it."""
+"""The paper's claims are tested on the twins. A difference counts only if every seed shows it."""
 
 import numpy as np
 import xarray as xr

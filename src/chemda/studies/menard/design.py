@@ -1,4 +1,4 @@
-"""The twin that all the experiments share, and a way to run its cases."""
+"""All the experiments share one twin, and one way to run its cases."""
 
 import threading
 from collections.abc import Iterator

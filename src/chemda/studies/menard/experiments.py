@@ -1,4 +1,4 @@
-"""Sects. 4-8 for one seed. Each function runs a section's cases, and gives their errors against the truth."""
+"""Each function runs the cases of one of Sects. 4-8 for one seed, and gives their errors against the truth."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The figures, numbered as the paper's that they stand for."""
+"""The figures are numbered as the paper's that they stand for."""
 
 import numpy as np
 import xarray as xr

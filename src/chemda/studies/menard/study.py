@@ -1,4 +1,4 @@
-"""Twin versions of Sects. 3-8. The paper's weather model and its real observations are not used."""
+"""Sects. 3-8 are run as twins. The paper's weather model and its real observations are not used."""
 
 import tempfile
 from functools import partial

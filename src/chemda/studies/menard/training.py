@@ -1,4 +1,4 @@
-"""Sect. 3: error statistics, from weather that the experiments never meet."""
+"""Sect. 3 estimates error statistics, from weather that the experiments never meet."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""3D-Var and 4D-Var with each correlation length (Sects. 5.2 and 5.3, Figs. 3 to 7)."""
+"""3D-Var and 4D-Var are run with each correlation length (Sects. 5.2 and 5.3, Figs. 3 to 7)."""
 
 import numpy as np
 import xarray as xr

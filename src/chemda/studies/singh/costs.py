@@ -1,4 +1,4 @@
-"""The time that a day of assimilation takes (Table 1)."""
+"""Table 1 gives the time that a day of assimilation takes."""
 
 import time
 from collections.abc import Callable

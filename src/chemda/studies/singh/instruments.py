@@ -1,4 +1,4 @@
-"""A synthetic instrument like TES, and sondes like those of IONS-06 (Sects. 5.1.2 and 5.1.3)."""
+"""The twin is observed by a synthetic instrument like TES, and sondes like IONS-06's (Sects. 5.1.2 and 5.1.3)."""
 
 import numpy as np
 import pandas as pd

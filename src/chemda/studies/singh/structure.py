@@ -1,4 +1,4 @@
-"""The one-dimensional correlations (Figs. 1 and 2)."""
+"""Figs. 1 and 2 show the one-dimensional correlations."""
 
 import numpy as np
 

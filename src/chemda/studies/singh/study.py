@@ -1,4 +1,4 @@
-"""The paper's experiments as twins. Its TES profiles, sondes and GEOS-Chem are replaced by synthetic ones."""
+"""The paper's experiments are run as twins. Its TES profiles, sondes and GEOS-Chem are replaced by synthetic ones."""
 
 import tempfile
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Two synthetic worlds of ozone: a true one, and a model of it with other winds and other sources.
+"""The twin has two synthetic worlds of ozone: a true one, and a model of it with other winds and other sources.
 
 Ozone is made in the stratosphere, from methane, over polluted lands and in tropical storms. It is lost everywhere at
 one rate, and at the ground. No error is drawn from any covariance.

@@ -34,7 +34,7 @@ class Parameter:
 
 
 def parameters_of(model: WindModelTable, twin: TwinTable, generator: np.random.Generator) -> dict[str, Parameter]:
-    """An uncertain parameter's truth is drawn from its prior, unless the twin gives it."""
+    """Read a model's parameters. An uncertain one's truth is drawn from its prior, unless the twin gives it."""
     settings = {name: value for name, value in model if isinstance(value, ModelParameterTable)}
     for name, setting in twin.truth.items():
         if name not in settings:
