@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from chemda.methods.cycling.ensemble_space import centred, inflated, still_moving
-from chemda.methods.cycling.local import Mixing
+from chemda.methods.cycling.local import LocalWeights
 
 GENERATOR = np.random.default_rng(0)
 MEMBERS, OPERATOR, OBSERVED = (GENERATOR.normal(size=shape) for shape in ((6, 4), (3, 4), 3))
@@ -17,7 +17,7 @@ TAPERS = np.array([[1.0, 0.5, 0.1]])
 @pytest.mark.parametrize("steps", [1, 3])
 def test_local_steps_on_a_linear_model_stay_at_the_kalman_analysis(steps):
     tapers = sparse.csr_array(TAPERS)
-    mixing, analysis = Mixing.none(tapers, len(MEMBERS)), MEMBERS
+    mixing, analysis = LocalWeights.none(tapers, len(MEMBERS)), MEMBERS
     for _ in range(steps):
         mixing = mixing.improved(tapers, analysis @ OPERATOR.T - OBSERVED, None)
         analysis = mixing.apply(MEMBERS[..., None])[..., 0]

@@ -16,13 +16,13 @@ from chemda.case.gridded.variables import not_negative
 from chemda.case.schema.common import FINITE_SIZE
 from chemda.errors import BreakdownError
 from chemda.io.matching import labels_of
-from chemda.methods.cycling.local import Mixing, tapers_between
+from chemda.methods.cycling.local import LocalWeights, tapers_between
 from chemda.methods.cycling.localisation import gaspari_cohn
 from chemda.methods.prior import Prior
 
 _COLUMN = -1  # in place of a layer, for an analysis that is not localised vertically
 _VALUES_AT_ONCE = 10_000
-Mixings = dict[int, Mixing]  # by layer
+Mixings = dict[int, LocalWeights]  # by layer
 
 
 class Members(NamedTuple):
@@ -160,7 +160,7 @@ class Ensembles:
         certainty, found = 1.0 if method.inflation == FINITE_SIZE else None, {}
         for layer in layers:
             own = tapers if reach is None or layer == _COLUMN else sparse.csr_array(tapers * reach[:, layer])
-            found[layer] = (mixings.get(layer) or Mixing.none(own, len(departures))).improved(
+            found[layer] = (mixings.get(layer) or LocalWeights.none(own, len(departures))).improved(
                 own, departures, certainty
             )
         return found
@@ -214,7 +214,7 @@ def _widened(values: Floats, factor: float, ceilings: Floats) -> Floats:
     return mean + (values - mean) * np.clip(ceilings / np.where(spread > 0, spread, 1.0), 1.0, factor)
 
 
-def _mixed(values: Floats, mixing: Mixing, domains: Integers) -> Floats:
+def _mixed(values: Floats, mixing: LocalWeights, domains: Integers) -> Floats:
     """(member, value). What has no place takes the mean of the local updates."""
     mean, mixed = values.mean(axis=0), values.copy()
     for start in range(0, len(domains) if len(mixing.domains) else 0, _VALUES_AT_ONCE):

@@ -4,7 +4,7 @@ With Y the anomalies of the departures and d their mean, the cost of the weights
 a prior term. That is (N - 1)|w|²/2 for N members, or in the finite-size scheme (N/2) ln(1 + 1/N + |w|²).
 
 Each step of the ETKF, the LETKF and the IEnKS is stated here alone, as a pure function. The compiled cycle of small
-models traces these functions, and the Python loop over large ones calls them, mostly through `local.Mixing`.
+models traces these functions, and the Python loop over large ones calls them, mostly through `local.LocalWeights`.
 """
 
 from dataclasses import dataclass

@@ -39,7 +39,7 @@ def tapers_between(domains: Floats, observations: Floats, radius: float) -> spar
 
 
 @dataclass(frozen=True, eq=False)
-class Mixing:
+class LocalWeights:
     """In each domain that sees an observation, the members become mean + (weights + transform) @ anomalies."""
 
     domains: Integers
@@ -47,7 +47,7 @@ class Mixing:
     transform: Floats  # (domain, member, member), symmetric
 
     @classmethod
-    def none(cls, tapers: sparse.csr_array, members: int) -> "Mixing":
+    def none(cls, tapers: sparse.csr_array, members: int) -> "LocalWeights":
         domains = np.flatnonzero(tapers.sum(axis=1))
         return cls(
             domains,
@@ -55,7 +55,7 @@ class Mixing:
             np.broadcast_to(np.eye(members), (len(domains), members, members)),
         )
 
-    def improved(self, tapers: sparse.csr_array, departures: Floats, certainty: float | None) -> "Mixing":
+    def improved(self, tapers: sparse.csr_array, departures: Floats, certainty: float | None) -> "LocalWeights":
         """Take a Gauss-Newton step, from the whitened departures (member, observation) of the members as now mixed."""
         misfit, members, tapers = departures.mean(axis=0), len(departures), tapers[self.domains]
         anomalies, gram = (departures - misfit).T, np.zeros(self.transform.shape)
@@ -70,7 +70,7 @@ class Mixing:
             rows = np.minimum(start + np.arange(_DOMAINS_AT_ONCE), len(gram) - 1)  # one shape, and so one program
             around = None if inverse is None else Iterate(self.weights[rows], inverse[rows])
             weights[rows], transform[rows] = _steps(gram[rows], negative_gradient[rows], certainty, around)
-        return Mixing(self.domains, weights, transform)
+        return LocalWeights(self.domains, weights, transform)
 
     def apply(self, members: Floats) -> Floats:
         """Mix members (member, value, domain) with each domain's own weights and transform."""
