@@ -57,9 +57,8 @@ def block_of(prior: object) -> tuple[Block, tuple[int, ...]]:
         raise InputError(f"factor must be at least 1, and at most {LARGEST_FACTOR:,.0f}")
     if (width < 0).any() or not width.size:
         raise InputError("there must be at least one unknown, and no negative std")
-    return Block(
-        centre, np.log(width) if lognormal else width, _correlation(prior.correlation, centre.size), lognormal
-    ), shape
+    spread = np.log(width) if lognormal else width
+    return Block(centre, spread, _correlation(prior.correlation, centre.size), lognormal), shape
 
 
 def _correlation(given: ArrayLike | None, size: int) -> Covariance:

@@ -61,6 +61,7 @@ def assimilate(
     named = isinstance(prior, Mapping) and bool(prior)
     state: Mapping[str, object] = prior if isinstance(prior, Mapping) and named else {UNNAMED: prior}
     estimated = {name: value for name, value in (parameters or {}).items() if isinstance(value, PRIORS)}
+    fixed = {name: value for name, value in (parameters or {}).items() if name not in estimated}
     if isinstance(non_negative, bool | np.bool_ | str):
         non_negative = [non_negative] if isinstance(non_negative, str) else list(state) * bool(non_negative)
     beginning, notes = Beginning(state, estimated, non_negative), Notes()
@@ -74,12 +75,7 @@ def assimilate(
     )
     ensemble = beginning.ensemble(table.members, np.random.default_rng(seed))
 
-    caller = Caller(
-        layout,
-        named,
-        {name: value for name, value in (parameters or {}).items() if name not in estimated},
-        len(measured.values),
-    )
+    caller = Caller(layout, named, fixed, len(measured.values))
     example = np.where(layout.marks("logarithmic"), beginning.scales, beginning.centre)
     with located("step"):
         stepper = caller.wrap(step, example, 0, caller.separate(layout.unpack(example))[0])

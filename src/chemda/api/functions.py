@@ -72,11 +72,8 @@ class UserFunction:
 
     def _checked(self, result: object, module: ModuleType) -> _Result:
         def converted(values: Any, like: jax.ShapeDtypeStruct, what: str) -> Array:
-            if (
-                values is None
-                or isinstance(values, dict)
-                or np.shape(values := module.asarray(values, dtype=float)) != like.shape
-            ):
+            no_array = values is None or isinstance(values, dict)
+            if no_array or np.shape(values := module.asarray(values, dtype=float)) != like.shape:
                 found = f"the shape {np.shape(values)}" if hasattr(values, "shape") else f"{values!r:.40}"
                 raise InputError(f"it must return the shape {like.shape}{what}, not {found}")
             return values

@@ -10,7 +10,7 @@ from jax import Array
 
 from chemda.arrays import Floats, Integers
 from chemda.linalg.linear_map import LinearMap
-from chemda.trees import tree_of_fields
+from chemda.trees import Tensor, tree_of_fields
 
 _LARGEST_CHUNK = 256
 _AddChunk = Callable[[Array, Array, Array, Array], Array]  # to a total, given the rows, cells and weights of visits
@@ -26,12 +26,12 @@ class Sampler:
     """
 
     chunk: int = field(metadata={"static": True})
-    cells: Array  # (observation, cell), flat indices of columns
-    cell_weights: Array  # (observation, cell)
-    layer_weights: Array  # (observation, layer), from the ground to the highest layer that is seen
-    visitors: Array  # (visit,), observations
-    visit_weights: Array  # (visit,)
-    first_visits: Array  # (level + 1,)
+    cells: Tensor  # (observation, cell), flat indices of columns
+    cell_weights: Tensor  # (observation, cell)
+    layer_weights: Tensor  # (observation, layer), from the ground to the highest layer that is seen
+    visitors: Tensor  # (visit,), observations
+    visit_weights: Tensor  # (visit,)
+    first_visits: Tensor  # (level + 1,)
 
     @classmethod
     def of(

@@ -78,8 +78,9 @@ class Windows:
         result_room, member_room, sounding_room, mode_room, visit_room = map(int, self._room)
         samples = (soundings[:, None] * depth + np.arange(depth)).ravel()
 
-        def by_sample(values: Tensor | float) -> Tensor | float:
-            return _padded(values[samples], sounding_room * depth) if np.ndim(values) else values
+        def by_sample(values: Tensor | float) -> np.ndarray:
+            values = np.asarray(values)
+            return _padded(values[samples], sounding_room * depth) if values.ndim else values
 
         sampler = replace(
             whole.sampler,

@@ -24,9 +24,8 @@ class Filter(EnsembleMethod):
         mean, anomalies = centred(ensemble)
         misfit, simulated = centred(system.departures(ensemble, window.end))
         ensemble = mean + self.increments(anomalies, simulated, misfit)
-        return ensemble, CycleAnalysis(
-            moments(ensemble), moments(ensemble), Tally(*innovation_sums(misfit, variance(simulated)))
-        )
+        tally = Tally(*innovation_sums(misfit, variance(simulated)))
+        return ensemble, CycleAnalysis(moments(ensemble), moments(ensemble), tally)
 
 
 def _mixing(simulated: Array, misfit: Array, certainty: float | None) -> Array:
@@ -59,9 +58,8 @@ class LETKF(Filter):
         if layers is None:
             return super().analyse(system, ensemble, window)
         assert isinstance(system, Observed)
-        vertical = jnp.where(
-            layers[:, None] < 0, 1.0, system.vertical_taper(ensemble, window.end)[nearby, layers[:, None]]
-        )
+        by_layer = system.vertical_taper(ensemble, window.end)
+        vertical = jnp.where(layers[:, None] < 0, 1.0, by_layer[nearby, layers[:, None]])
         domains = self.domains._replace(tapers=self.domains.tapers * vertical, layers=None)
         return replace(self, domains=domains).analyse(system, ensemble, window)
 

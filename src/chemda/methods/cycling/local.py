@@ -49,16 +49,13 @@ class LocalWeights:
     @classmethod
     def none(cls, tapers: sparse.csr_array, members: int) -> "LocalWeights":
         domains = np.flatnonzero(tapers.sum(axis=1))
-        return cls(
-            domains,
-            np.zeros((len(domains), members)),
-            np.broadcast_to(np.eye(members), (len(domains), members, members)),
-        )
+        identity = np.broadcast_to(np.eye(members), (len(domains), members, members))
+        return cls(domains, np.zeros((len(domains), members)), identity)
 
     def improved(self, tapers: sparse.csr_array, departures: Floats, certainty: float | None) -> "LocalWeights":
         """Take a Gauss-Newton step, from the whitened departures (member, observation) of the members as now mixed."""
-        misfit, members, tapers = departures.mean(axis=0), len(departures), tapers[self.domains]
-        anomalies, gram = (departures - misfit).T, np.zeros(self.transform.shape)
+        (misfit, simulated), members, tapers = centred(departures), len(departures), tapers[self.domains]
+        anomalies, gram = simulated.T, np.zeros(self.transform.shape)
         for start in range(0, len(misfit), count := max(_MOST_PRODUCTS // members**2, 1)):
             own = anomalies[start : start + count]
             products = (own[:, :, None] * own[:, None]).reshape(len(own), -1)

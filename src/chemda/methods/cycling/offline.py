@@ -4,6 +4,7 @@ One part of the state drives the other, as winds drive a tracer, and each is ana
 observations. The driven part takes the driver's analysis as given, and so has a model error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,12 @@ from chemda.methods.cycling.ensemble import EnsembleMethod
 from chemda.methods.cycling.layout import StateLayout
 from chemda.methods.cycling.system import Count, CycleAnalysis, CycleWindow, Dynamics, System, Tally, run, static
 from chemda.trees import Tensor, tree_of_fields
+
+
+class _Subsystem(NamedTuple):
+    dynamics: Dynamics
+    advance: Callable[[Array, Count], Array]
+    departures: Callable[[Array, Count], Array]
 
 
 class OfflineState(NamedTuple):
@@ -62,8 +69,8 @@ class Offline:
         if self.ensemble_forecast:
             forecast = self.split(run(system, self.joined(carried.driver, carried.driven), *span))[1]
         else:
-            forecast = run(_Driven(self, system, carried.history), carried.driven, *span)
-        keys, alone = jax.random.split(key), _Driver(self, system)
+            forecast = run(self._driven_in(system, carried.history), carried.driven, *span)
+        keys, alone = jax.random.split(key), self._driver_in(system)
         driver, first = self.driver.cycle(alone, carried.driver, window, keys[0])
 
         # Where the windows coincide, the driver's whole smoothed trajectory is at hand. Otherwise its filter's is.
@@ -74,46 +81,29 @@ class Offline:
         start = jnp.where(smoothed, span[1], window.end)
         history = carried.history.at[start % self.rows].set(jnp.where(smoothed, first.smoother[0], first.filter[0]))
         history = jax.lax.fori_loop(start, window.end, extend, history)
-        driven, second = self.driven.update(_Driven(self, system, history), forecast, window, keys[1])
+        driven, second = self.driven.update(self._driven_in(system, history), forecast, window, keys[1])
         tally = Tally(*map(jnp.add, first.tally, second.tally))
-        both = CycleAnalysis(
-            self.joined(first.filter, second.filter), self.joined(first.smoother, second.smoother), tally
-        )
-        return OfflineState(driver, driven, history), both
+        at_end, at_start = self.joined(first.filter, second.filter), self.joined(first.smoother, second.smoother)
+        return OfflineState(driver, driven, history), CycleAnalysis(at_end, at_start, tally)
 
+    def _driver_in(self, whole: System) -> System:
+        """Return the system of the driver alone, which runs without the driven part."""
+        dynamics = whole.dynamics.only(self.parts[0])
 
-@dataclass(frozen=True)
-class _Driver:
-    coupling: Offline
-    whole: System
+        def departures(ensemble: Array, time: Count) -> Array:
+            joint = self.joined(ensemble, jnp.zeros((len(ensemble), self.parts[1].size)))
+            return jnp.where(self.sees_driver, whole.departures(joint, time), 0.0)
 
-    @property
-    def dynamics(self) -> Dynamics:
-        return self.whole.dynamics.only(self.coupling.parts[0])
+        return _Subsystem(dynamics, dynamics.advance, departures)
 
-    def advance(self, ensemble: Array, time: Count) -> Array:
-        return self.dynamics.advance(ensemble, time)
+    def _driven_in(self, whole: System, history: Array) -> System:
+        """Return the system of the driven part, whose members all take the driver's state from its history."""
 
-    def departures(self, ensemble: Array, time: Count) -> Array:
-        joint = self.coupling.joined(ensemble, jnp.zeros((len(ensemble), self.coupling.parts[1].size)))
-        return jnp.where(self.coupling.sees_driver, self.whole.departures(joint, time), 0.0)
+        def advance(ensemble: Array, time: Count) -> Array:
+            return self.split(whole.advance(self.joined(history[time % self.rows], ensemble), time))[1]
 
+        def departures(ensemble: Array, time: Count) -> Array:
+            joint = self.joined(history[time % self.rows], ensemble)
+            return jnp.where(self.sees_driver, 0.0, whole.departures(joint, time))
 
-@dataclass(frozen=True)
-class _Driven:
-    coupling: Offline
-    whole: System
-    history: Array
-
-    @property
-    def dynamics(self) -> Dynamics:
-        return self.whole.dynamics.only(self.coupling.parts[1])
-
-    def _joint(self, ensemble: Array, time: Count) -> Array:
-        return self.coupling.joined(self.history[time % self.coupling.rows], ensemble)
-
-    def advance(self, ensemble: Array, time: Count) -> Array:
-        return self.coupling.split(self.whole.advance(self._joint(ensemble, time), time))[1]
-
-    def departures(self, ensemble: Array, time: Count) -> Array:
-        return jnp.where(self.coupling.sees_driver, 0.0, self.whole.departures(self._joint(ensemble, time), time))
+        return _Subsystem(whole.dynamics.only(self.parts[1]), advance, departures)

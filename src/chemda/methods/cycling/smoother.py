@@ -56,9 +56,8 @@ class IterativeSmoother(EnsembleMethod):
         first = jnp.maximum(end - length + 1, 1)
         carried, partial = self._solve(system, ensemble, window, first, share)
         _, whole = self._solve(system, ensemble, window, first, remainder)
-        return carried, whole._replace(
-            tally=whole.tally._replace(iterations=whole.tally.iterations + partial.tally.iterations)
-        )
+        tally = whole.tally._replace(iterations=whole.tally.iterations + partial.tally.iterations)
+        return carried, whole._replace(tally=tally)
 
     def _solve(
         self,
@@ -97,6 +96,5 @@ class IterativeSmoother(EnsembleMethod):
         last_mean, last_anomalies = centred(found.at_end)
         steps, _, observations, squares, spread = found.progress
         tally = Tally(observations, squares, spread / (len(ensemble) - 1) / (_BUNDLE**2 if self.bundle else 1), steps)
-        return analysed, CycleAnalysis(
-            moments(last_mean + found.to_analysis @ last_anomalies), moments(analysed), tally
-        )
+        filtered = last_mean + found.to_analysis @ last_anomalies
+        return analysed, CycleAnalysis(moments(filtered), moments(analysed), tally)

@@ -46,9 +46,8 @@ class Dynamics:
         estimated = {one.name: fields.pop(one.name) for one in self.layout.variables if one.parameter}
 
         def step(level: Count, state: dict[str, Array]) -> dict[str, Array]:
-            return self.model.step(
-                state, {**self.parameters, **estimated}, jnp.asarray(time * self.steps + level) * self.model.time_step
-            )
+            now = jnp.asarray(time * self.steps + level) * self.model.time_step
+            return self.model.step(state, {**self.parameters, **estimated}, now)
 
         moved = (step(0, fields) if self.steps == 1 else jax.lax.fori_loop(0, self.steps, step, fields)) | estimated
         return jnp.concatenate([moved[name].ravel() for name in self.layout.parts])
@@ -85,9 +84,9 @@ class System(Protocol):
     @property
     def dynamics(self) -> Dynamics: ...
 
-    def advance(self, ensemble: Array, time: Count) -> Array: ...
+    def advance(self, ensemble: Array, time: Count, /) -> Array: ...
 
-    def departures(self, ensemble: Array, time: Count) -> Array: ...
+    def departures(self, ensemble: Array, time: Count, /) -> Array: ...
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,7 @@ from jax import Array
 
 from chemda.observations.retrievals.roots import DOUBLE_ROUNDING, roots, spread_of, whitened
 
-_DampedSearch = tuple[
-    Array, Array, Array, Array
-]  # the control, the damping, the steps taken, and whether it has converged
+_DampedSearch = tuple[Array, Array, Array, Array]  # the control, the damping, the steps, and whether converged
 
 
 class OptimalEstimate(NamedTuple):

@@ -43,9 +43,8 @@ _LIGHTNING = (
 )
 _METHANE = ((20, 0, 65, np.inf, 2400, 1.1),)
 _STRATOSPHERE = ((62, 0, 24, np.inf, 3600, 1.15), (-62, 0, 24, np.inf, 3600, 0.9), (0, 0, 30, np.inf, 900, 1.0))
-_SOURCES: dict[
-    str, tuple[tuple[tuple[float, ...], ...], list[tuple[int, int, float]]]
-] = {  # and the shares between heights in km
+# Each source has its places, and its shares between heights in km.
+_SOURCES: dict[str, tuple[tuple[tuple[float, ...], ...], list[tuple[int, int, float]]]] = {
     "methane": (_METHANE, [(0, 2, 0.4), (2, 5, 0.35), (5, 9, 0.25)]),
     "pollution": (_POLLUTION, [(0, 2, 0.6), (2, 5, 0.4)]),
     "lightning": (_LIGHTNING, [(3, 7, 0.55), (7, 12, 0.45)]),

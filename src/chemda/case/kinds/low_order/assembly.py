@@ -120,12 +120,8 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> LowOrderTwin:
         name: parameter for name, parameter in (parameters | coefficients).items() if parameter.spread is not None
     }
     dynamics = _augmented(world.dynamics, parameters, estimated)
-    centre = np.concatenate(
-        [
-            climate[-1] + error * generator("background").normal(size=size),
-            *(np.ravel(one.median * (not one.lognormal)) for one in estimated.values()),
-        ]
-    )
+    background = climate[-1] + error * generator("background").normal(size=size)
+    centre = np.concatenate([background, *(np.ravel(one.median * (not one.lognormal)) for one in estimated.values())])
     spread = np.append(error, dynamics.ceilings[size:])
     ensemble = centre + spread * unit_draws(table.members, len(centre), generator("members"))
 

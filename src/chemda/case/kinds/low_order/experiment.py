@@ -137,9 +137,5 @@ class LowOrderExperiment:
         steps, step = world.dynamics.steps * self.twin.case.twin.cycles, world.dynamics.model.time_step
         text = f"{table.kind.upper()} on {table.size:,} points, with {world.layout.size:,} values"
         sizes = {"size": table.size, "cells": world.layout.size, "steps": steps, "time_step": step}
-        return {
-            "kind": table.kind,
-            **sizes,
-            "interval": world.interval,
-            "text": f"{text}; {steps:,} steps of {step:.3g}",
-        }
+        text += f"; {steps:,} steps of {step:.3g}"
+        return {"kind": table.kind, **sizes, "interval": world.interval, "text": text}

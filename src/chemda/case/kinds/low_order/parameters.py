@@ -78,12 +78,8 @@ def _distribution(uncertainty: Uncertainty, given: Floats, units: str) -> tuple[
             raise InputError(f"uncertainty.factor must be above 1, and at most {LARGEST_FACTOR:,.0f}")
         spread = np.full(given.shape, np.log(factor))
     else:
-        relative, std = uncertainty.relative, uncertainty.std
-        spread = (
-            abs(given) * relative.scalar("1")
-            if relative
-            else np.full(given.shape, std and std.scalar(units, plain=True))
-        )
+        relative, std = uncertainty.relative, uncertainty.std and uncertainty.std.scalar(units, plain=True)
+        spread = abs(given) * relative.scalar("1") if relative else np.full(given.shape, std)
         if (spread < 0).any() or not spread.any():
             raise InputError("the uncertainty must be above zero; remove it to fix the parameter")
         if not uncertainty.lognormal:

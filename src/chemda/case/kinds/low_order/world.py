@@ -101,16 +101,13 @@ def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Para
     else:
         model = Lorenz95(length / _count(length, longest))
     chemical = isinstance(table, ChemistryModelTable)
-    layout = StateLayout(
-        tuple(
-            StateVariable(name, shapes.get(name, (table.size,)), non_negative=chemical and name != "wind")
-            for name in first
-        )
-    )
+    units = {name: "ppb" if chemical and name != "wind" else "" for name in first}
+    variables = (StateVariable(name, shapes.get(name, (table.size,)), non_negative=bool(units[name])) for name in first)
+    layout = StateLayout(tuple(variables))
     require_memory(2_000 * layout.size, f"model.size: a state of {layout.size:,} values", "Make it smaller.")
     ones, steps = np.ones(layout.size), round(length / model.time_step)
     dynamics = Dynamics(model=model, layout=layout, steps=steps, parameters=truth, scales=ones, ceilings=np.inf * ones)
-    return World(dynamics, first, {name: "ppb" if chemical and name != "wind" else "" for name in first})
+    return World(dynamics, first, units)
 
 
 def _duration(number: Number) -> float:
@@ -154,9 +151,7 @@ def positions(layout: StateLayout, coefficients: dict[str, Parameter] | None = N
 
 def layers(layout: StateLayout) -> np.ndarray:
     """Return the layer of each value, or -1 for a variable without layers."""
+    layered = [one for one in layout.variables if len(one.shape) == 2 and not one.parameter]
     return layout.pack(
-        {
-            one.name: np.arange(one.shape[0])[:, None] if len(one.shape) == 2 and not one.parameter else -1
-            for one in layout.variables
-        }
+        dict.fromkeys(layout.parts, -1) | {one.name: np.arange(one.shape[0])[:, None] for one in layered}
     )
