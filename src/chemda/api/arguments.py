@@ -1,7 +1,6 @@
-"""Priors and arrays as users give them."""
+"""Priors and arrays are checked here as users give them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +13,7 @@ from chemda.methods.prior import LARGEST_FACTOR, Block
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """Unknowns of any shape with normal errors. `correlation` is a matrix over them in C order."""
+    """This prior gives unknowns of any shape normal errors. `correlation` is a matrix over them in C order."""
 
     mean: ArrayLike
     std: ArrayLike
@@ -23,7 +22,7 @@ class Normal:
 
 @dataclass(frozen=True, eq=False)
 class LogNormal:
-    """Unknowns that keep their sign, each within `factor` of its median at one standard deviation.
+    """This prior keeps each unknown's sign, and puts it within `factor` of its median at one standard deviation.
 
     `correlation` is that of their logarithms.
     """
@@ -33,8 +32,8 @@ class LogNormal:
     correlation: ArrayLike | None = None
 
 
-def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None, gaps: bool = False) -> Floats:
-    """With `gaps`, NaN and masked values may stand for missing ones."""
+def numbers(values: object, name: str, shape: tuple[int, ...] | None = None, gaps: bool = False) -> Floats:
+    """Convert an argument to finite floats. With `gaps`, NaN and masked values may stand for missing ones."""
     try:
         array: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         array = np.asarray(array if shape is None else np.broadcast_to(array, shape))
@@ -58,9 +57,8 @@ def block_of(prior: object) -> tuple[Block, tuple[int, ...]]:
         raise InputError(f"factor must be at least 1, and at most {LARGEST_FACTOR:,.0f}")
     if (width < 0).any() or not width.size:
         raise InputError("there must be at least one unknown, and no negative std")
-    return Block(
-        centre, np.log(width) if lognormal else width, _correlation(prior.correlation, centre.size), lognormal
-    ), shape
+    spread = np.log(width) if lognormal else width
+    return Block(centre, spread, _correlation(prior.correlation, centre.size), lognormal), shape
 
 
 def _correlation(given: ArrayLike | None, size: int) -> Covariance:

@@ -1,8 +1,7 @@
-"""From the priors that users give to the vector, and the first ensemble, of a cycled method."""
+"""The priors that users give become the vector, and the first ensemble, of a cycled method."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +19,7 @@ _WIDEST_LOGARITHM = 3.0  # the spread up to which inflation may widen a log-norm
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Members along the first axis. With `lognormal` they keep their sign, and are analysed as logarithms."""
+    """This prior has members along its first axis. With `lognormal` they keep their sign, and mix as logarithms."""
 
     members: ArrayLike
     lognormal: bool = False
@@ -30,7 +29,9 @@ PRIORS = (Normal, LogNormal, Ensemble)
 
 
 class Beginning:
-    def __init__(self, state: Mapping[str, Any], parameters: Mapping[str, Any], non_negative: Collection[str]) -> None:
+    def __init__(
+        self, state: Mapping[str, object], parameters: Mapping[str, object], non_negative: Collection[str]
+    ) -> None:
         for name in set(state) & set(parameters):
             raise InputError(f"parameters: the state has a '{name}' too; rename one")
         for name in set(non_negative) - {*state, *parameters}:
@@ -52,7 +53,7 @@ class Beginning:
             raise InputError(f"the ensembles have {' and '.join(map(str, sorted(counts)))} members; give each as many")
         self.members = counts.pop() if counts else None
 
-    def _add(self, name: str, prior: Any) -> tuple[tuple[int, ...], bool]:
+    def _add(self, name: str, prior: object) -> tuple[tuple[int, ...], bool]:
         if not isinstance(prior, PRIORS):
             raise InputError("give a chemda.Normal, a chemda.LogNormal or a chemda.Ensemble")
         if not isinstance(prior, Ensemble):
@@ -84,7 +85,7 @@ class Beginning:
         return self.centre + np.hstack([anomalies[name] for name in self.layout.parts])
 
     def root(self) -> Floats:
-        """U, (direction, state), with UᵀU the prior's covariance."""
+        """Return U, (direction, state), with UᵀU the prior's covariance."""
         if self._given:
             raise InputError("3dvar and 4dvar take their covariance from a Normal or a LogNormal, not from an Ensemble")
         roots = [Prior([block]).root for block in self._blocks.values()]

@@ -1,8 +1,8 @@
-"""Instruments for cycled methods: each gives an ensemble's departures, (simulated - observed) / error."""
+"""Each instrument of a cycled method gives an ensemble's departures, (simulated - observed) / error."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +10,36 @@ import numpy as np
 from jax import Array
 
 from chemda.arrays import Floats
-from chemda.trees import tree_of_fields
+from chemda.trees import Tensor, tree_of_fields
+
+Record = Tensor | tuple["Record", ...]
+"""A record is a tree of arrays that holds what an instrument observed at one time."""
+
+_Record = TypeVar("_Record", contravariant=True)
+
+
+class CycledInstrument(Protocol[_Record]):
+    """An instrument compares an ensemble (member, state), in the model's units, with one time's record."""
+
+    def departures(self, values: Array, record: _Record) -> Array:
+        """Return (simulated - observed) / error as (member, observation), and zero for one that is missing."""
+
+
+def vertical_taper_of(instrument: CycledInstrument[_Record], values: Array, record: _Record) -> Array:
+    """Return how much each observation may say about each layer, or (observation, 1) ones if all count alike."""
+    if taper := getattr(instrument, "vertical_taper", None):
+        return taper(values, record)
+    return jnp.ones((jax.eval_shape(instrument.departures, values, record).shape[1], 1))
 
 
 class Measured(NamedTuple):
-    """Values with independent errors. Both arrays are zero where one is missing."""
+    """This record holds values with independent errors. Both arrays are zero where one is missing."""
 
-    values: Any
-    weights: Any  # 1 / error
+    values: Tensor
+    weights: Tensor  # 1 / error
 
     @classmethod
-    def of(cls, values: Floats, errors: Floats) -> "Measured":
+    def of(cls, values: Floats, errors: Floats | float) -> "Measured":
         present = ~np.isnan(values)
         return cls(np.where(present, values, 0.0), np.where(present, 1 / np.where(present, errors, 1.0), 0.0))
 
@@ -31,9 +50,9 @@ class Measured(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True)
 class Direct:
-    """Sees some values of the state as they are."""
+    """This instrument sees some values of the state as they are."""
 
-    places: Any
+    places: Tensor
 
     def departures(self, values: Array, record: Measured) -> Array:
         return record.departures(values[:, self.places])
@@ -42,7 +61,7 @@ class Direct:
 @tree_of_fields
 @dataclass(frozen=True)
 class Through:
-    """Sees a function of one state and the time."""
+    """This instrument sees a function of one state and the time."""
 
     operator: Callable[[Array, Array], Array] = field(metadata={"static": True})
 
@@ -53,22 +72,33 @@ class Through:
 
 @tree_of_fields
 @dataclass(frozen=True)
+class BiasCorrected:
+    """This instrument adds predictors times coefficients to what another simulates. The coefficients are in the state.
+
+    Its record is the other's, and the predictors (observation, term) divided by the observations' errors.
+    """
+
+    instrument: CycledInstrument[Any]
+    places: Tensor  # (observation, term), of the coefficients
+
+    def departures(self, values: Array, record: tuple[Record, Array]) -> Array:
+        return self.instrument.departures(values, record[0]) + jnp.sum(values[:, self.places] * record[1], axis=2)
+
+    def vertical_taper(self, values: Array, record: tuple[Record, Array]) -> Array:
+        return vertical_taper_of(self.instrument, values, record[0])
+
+
+@tree_of_fields
+@dataclass(frozen=True)
 class Together:
-    """Several instruments side by side, each with its own record."""
+    """This instrument puts several others side by side, each with its own record."""
 
-    instruments: tuple[Any, ...]
-    layered: tuple[int, ...] = field(default=(), metadata={"static": True})  # those that localise vertically
+    instruments: tuple[CycledInstrument[Any], ...]
 
-    def departures(self, values: Array, record: tuple[Any, ...]) -> Array:
+    def departures(self, values: Array, record: tuple[Record, ...]) -> Array:
         parts = [one.departures(values, own) for one, own in zip(self.instruments, record, strict=True)]
         return jnp.concatenate(parts, axis=1)
 
-    def reach(self, values: Array, record: tuple[Any, ...]) -> Array:
-        """(observation, layer): how much each observation may say about each layer."""
-        known = {index: self.instruments[index].reach(values, record[index]) for index in self.layered}
-        layers = known[self.layered[0]].shape[1]
-        counts = [
-            jax.eval_shape(one.departures, values, own).shape[1]
-            for one, own in zip(self.instruments, record, strict=True)
-        ]
-        return jnp.concatenate([known.get(index, jnp.ones((count, layers))) for index, count in enumerate(counts)])
+    def vertical_taper(self, values: Array, record: tuple[Record, ...]) -> Array:
+        tapers = [vertical_taper_of(one, values, own) for one, own in zip(self.instruments, record, strict=True)]
+        return jnp.concatenate([one * jnp.ones(max(one.shape[1] for one in tapers)) for one in tapers])

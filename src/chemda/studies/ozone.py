@@ -1,4 +1,4 @@
-"""The inputs of a twin with chemistry. Its case draws the truth and the observed values."""
+"""This module writes the inputs of a twin with chemistry. Its case draws the truth and the observed values."""
 
 from itertools import product
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from chemda.io import results
-from chemda.studies.examples import CASE, case_text
+from chemda.studies.case_texts import CASE, case_text
 from chemda.studies.synthetic import weather
 
 INPUTS = (CASE, "meteorology.nc", "columns.csv", "sites.csv")

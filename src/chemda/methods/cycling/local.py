@@ -1,4 +1,4 @@
-"""Local analyses in the space of the members, for states far too large for dense tapers.
+"""Local analyses in the space of the members serve states that are far too large for dense tapers.
 
 One step is the LETKF (Hunt et al. 2007). Repeated with the members run again, it is the IEnKS with local domains
 (Bocquet 2016).
@@ -21,7 +21,10 @@ _MOST_PRODUCTS = 20_000_000  # of pairs of members, held at once
 
 
 def tapers_between(domains: Floats, observations: Floats, radius: float) -> sparse.csr_array:
-    """(domain, observation), by the chord. Places are (place, 2): latitude and longitude. The radius is in m."""
+    """Return the sparse tapers (domain, observation), by the chord between them.
+
+    Places are (place, 2): latitude and longitude. The radius is in m.
+    """
 
     def tree(places: Floats) -> spatial.KDTree:
         lat, lon = np.radians(places.T)
@@ -36,7 +39,7 @@ def tapers_between(domains: Floats, observations: Floats, radius: float) -> spar
 
 
 @dataclass(frozen=True, eq=False)
-class Mixing:
+class LocalWeights:
     """In each domain that sees an observation, the members become mean + (weights + transform) @ anomalies."""
 
     domains: Integers
@@ -44,46 +47,45 @@ class Mixing:
     transform: Floats  # (domain, member, member), symmetric
 
     @classmethod
-    def none(cls, tapers: sparse.csr_array, members: int) -> "Mixing":
+    def none(cls, tapers: sparse.csr_array, members: int) -> "LocalWeights":
         domains = np.flatnonzero(tapers.sum(axis=1))
-        return cls(
-            domains,
-            np.zeros((len(domains), members)),
-            np.broadcast_to(np.eye(members), (len(domains), members, members)),
-        )
+        identity = np.broadcast_to(np.eye(members), (len(domains), members, members))
+        return cls(domains, np.zeros((len(domains), members)), identity)
 
-    def improved(self, tapers: sparse.csr_array, departures: Floats, certainty: float | None) -> "Mixing":
-        """A Gauss-Newton step. `departures` is (member, observation), whitened, of the members as this mixes them."""
-        misfit, members, tapers = departures.mean(axis=0), len(departures), tapers[self.domains]
-        anomalies, gram = (departures - misfit).T, np.zeros(self.transform.shape)
+    def improved(self, tapers: sparse.csr_array, departures: Floats, certainty: float | None) -> "LocalWeights":
+        """Take a Gauss-Newton step, from the whitened departures (member, observation) of the members as now mixed."""
+        (misfit, simulated), members, tapers = centred(departures), len(departures), tapers[self.domains]
+        anomalies, gram = simulated.T, np.zeros(self.transform.shape)
         for start in range(0, len(misfit), count := max(_MOST_PRODUCTS // members**2, 1)):
             own = anomalies[start : start + count]
             products = (own[:, :, None] * own[:, None]).reshape(len(own), -1)
             gram += (tapers[:, start : start + count] @ products).reshape(gram.shape)
-        gradient = tapers @ (anomalies * misfit[:, None])
+        negative_gradient = -(tapers @ (anomalies * misfit[:, None]))
         inverse = np.linalg.inv(self.transform) if self.weights.any() else None
-        weights, transform = np.empty_like(gradient), np.empty_like(gram)
+        weights, transform = np.empty_like(negative_gradient), np.empty_like(gram)
         for start in range(0, len(gram), _DOMAINS_AT_ONCE):
             rows = np.minimum(start + np.arange(_DOMAINS_AT_ONCE), len(gram) - 1)  # one shape, and so one program
             around = None if inverse is None else Iterate(self.weights[rows], inverse[rows])
-            weights[rows], transform[rows] = _steps(gram[rows], gradient[rows], certainty, around)
-        return Mixing(self.domains, weights, transform)
+            weights[rows], transform[rows] = _steps(gram[rows], negative_gradient[rows], certainty, around)
+        return LocalWeights(self.domains, weights, transform)
 
     def apply(self, members: Floats) -> Floats:
-        """`members` is (member, value, domain)."""
+        """Mix members (member, value, domain) with each domain's own weights and transform."""
         (mean, anomalies), mixed = centred(members[..., self.domains]), members.copy()
         increments = (self.weights[:, None] + self.transform) @ np.moveaxis(anomalies, -1, 0)
         mixed[..., self.domains] = mean + np.moveaxis(increments, 0, -1)
         return mixed
 
     def matrices(self, domains: Integers) -> Floats:
-        """(domain, member, member): weights + transform, and the identity where nothing is seen."""
+        """Return weights + transform as (domain, member, member), and the identity where nothing is seen."""
         members = self.weights.shape[1]
         known = np.concatenate([self.weights[:, None] + self.transform, np.eye(members)[None]])
         return known[np.where(np.isin(domains, self.domains), np.searchsorted(self.domains, domains), -1)]
 
 
 @jax.jit
-def _steps(gram: Floats, gradient: Floats, certainty: float | None, around: Iterate | None) -> tuple[Array, Array]:
-    found = jax.vmap(gauss_newton_step, (0, 0, None, 0))(gram, gradient, certainty, around)
+def _steps(
+    gram: Floats, negative_gradient: Floats, certainty: float | None, around: Iterate | None
+) -> tuple[Array, Array]:
+    found = jax.vmap(gauss_newton_step, (0, 0, None, 0))(gram, negative_gradient, certainty, around)
     return found.weights, jax.vmap(EnsembleTransform.transform)(found)
