@@ -132,7 +132,7 @@ def _case_for_observations(path: Path, data: xr.Dataset, provider: Format | None
 
 
 def _netcdf(path: Path) -> Findings:
-    with netcdf.open_dataset(path) as dataset, netcdf.reading(path), netCDF4.Dataset(path) as root:
+    with netcdf.LOCK, netcdf.open_dataset(path) as dataset, netcdf.reading(path), netCDF4.Dataset(path) as root:
         kind, case = purpose_of_netcdf(dataset, path)
         axes = _axes(dataset) | ({"time": wrf.times_of(dataset)} if kind.startswith("meteorology from WRF") else {})
         return {

@@ -1,9 +1,11 @@
 """Opening netCDF files, and finding the axes of a variable whatever they are called."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import netCDF4
@@ -17,6 +19,30 @@ from chemda.io.units import factor
 
 _AXIS_NAMES = {"lat": "latitude", "lon": "longitude"}
 _PRESSURE_UNITS = {"pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "hectopascal", "pascal"}
+
+
+class _LibraryLock:
+    """A reentrant lock that pickles by name, so that a lazy dataset which holds it can still be copied or sent."""
+
+    def __init__(self) -> None:
+        lock = threading.RLock()
+        self.acquire, self.release = lock.acquire, lock.release
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def __reduce__(self) -> str:
+        return "LOCK"
+
+
+LOCK = _LibraryLock()
+"""Hold this for every call into netCDF or HDF, through xarray too: the libraries crash if two threads enter them.
+
+xarray's own lock is not enough, since it does not cover attributes and other metadata.
+"""
 
 
 def is_netcdf(path: Path) -> bool:
@@ -55,19 +81,27 @@ def well_formed(
 
 def load_dataset(path: Path) -> xr.Dataset:
     """All of one of our own files, with its times decoded."""
-    with reading(path):
+    with LOCK, reading(path):
         _require_sound(path)
-        with sizes.with_bounded_reads(xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)) as dataset:
-            return dataset.load()
+        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, lock=LOCK) as dataset:
+            return sizes.with_bounded_reads(dataset).load()
 
 
 def open_dataset(path: Path) -> xr.Dataset:
     """Values stay on disk until they are used, and times stay as numbers until `decode_times`."""
-    with reading(path), warnings.catch_warnings():
+    with LOCK, reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         warnings.filterwarnings("ignore", "Duplicate dimension names")  # as averaging kernels have
         _require_sound(path)
-        return sizes.with_bounded_reads(xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False))
+        opened = xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False, lock=LOCK)
+        dataset = sizes.with_bounded_reads(opened.copy())
+    dataset.set_close(partial(_close, opened))  # older versions of xarray close a file without its lock
+    return dataset
+
+
+def _close(dataset: xr.Dataset) -> None:
+    with LOCK:
+        dataset.close()
 
 
 def _require_sound(path: Path) -> None:

@@ -62,7 +62,8 @@ def write_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]
             for path, draft, write in zip(paths, drafts, writers.values(), strict=True):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 remove_drafts(path.parent, glob.escape(path.name))
-                write(draft)
+                with netcdf.LOCK:
+                    write(draft)
                 _flush(draft, os.O_RDWR)
             for path in (*(folder / name for name in outdated), *paths[:0:-1]):
                 path.unlink(missing_ok=True)

@@ -12,6 +12,7 @@ from chemda.arrays import Floats, Times
 from chemda.constants import GRAVITY
 from chemda.errors import InputError
 from chemda.grids.weights import midpoints
+from chemda.io import netcdf
 from chemda.io.hybrid_tables import ECMWF_137, GEOS_72
 from chemda.studies.circulation import FORMAT, Circulation, axes_of, circulation, times_of
 
@@ -50,7 +51,8 @@ def write_circulation(
     paths = []
     for name, dataset in files:
         paths.append(Path(folder) / name)
-        dataset.assign_attrs(source="chemda's synthetic circulation", format=FORMAT).to_netcdf(paths[-1])
+        with netcdf.LOCK:
+            dataset.assign_attrs(source="chemda's synthetic circulation", format=FORMAT).to_netcdf(paths[-1])
     return paths
 
 

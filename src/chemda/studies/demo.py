@@ -10,7 +10,7 @@ from chemda import progress
 from chemda.api.cases import OUTPUTS, Result, run
 from chemda.case.preparation import prepare
 from chemda.case.truth import score, true_sources
-from chemda.io import results
+from chemda.io import netcdf, results
 from chemda.studies.examples import CASE, case_text
 from chemda.studies.synthetic import weather
 
@@ -36,7 +36,7 @@ def run_demo(folder: Path, force: bool, seed: int = 0) -> Result:
     results.claim(folder, INPUTS + OUTPUTS, force)
     write_inputs(folder, seed)
     result = run(folder / CASE)
-    result.summary["truth"] = score(result.dataset, xr.load_dataset(folder / TRUTH))
+    result.summary["truth"] = score(result.dataset, netcdf.load_dataset(folder / TRUTH))
     result.save(folder, force=force)
     return result
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from chemda.arrays import Floats
 from chemda.errors import InputError
+from chemda.io import netcdf
 from chemda.io.fields.model_file import ModelFile
 from chemda.io.missing import without_fill
 
@@ -15,7 +16,7 @@ from chemda.io.missing import without_fill
 def write_copy(file: ModelFile, changes: dict[str, Floats], path: Path) -> None:
     """`changes` are added to each species, in the file's units. What is missing stays so."""
     shutil.copyfile(file.path, path)
-    with netCDF4.Dataset(path, "r+") as root:
+    with netcdf.LOCK, netCDF4.Dataset(path, "r+") as root:
         for species, change in changes.items():
             if change.any():
                 _add(root[file.variables[species]], file, change)

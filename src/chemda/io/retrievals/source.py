@@ -114,7 +114,7 @@ def opened(path: Path) -> Iterator[Source]:
             fault = "is neither netCDF nor HDF" if signature else "is empty"
             raise InputError(f"the file {fault}; download it again, or name the right one")
         try:
-            with (_hdf4 if signature == _HDF4 else _netcdf)(path) as source:
+            with netcdf.LOCK, (_hdf4 if signature == _HDF4 else _netcdf)(path) as source:
                 sizes.require_plausible(path, [(field.path, field.shape) for field in source.fields])
                 yield source
         except (OSError, RuntimeError) as error:

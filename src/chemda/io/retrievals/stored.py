@@ -52,7 +52,8 @@ def write(data: xr.Dataset, path: Path) -> None:
         stored[name].attrs = described | ({"units": units[name]} if name in units else {})
         stored[name].encoding = {}
     encoding = {name: {"zlib": True, "complevel": 1} for name in stored.data_vars if stored[name].ndim > 1}
-    stored.set_coords(["time", "lat", "lon"]).to_netcdf(path, engine="netcdf4", encoding={**encoding, "time": _TIME})
+    with netcdf.LOCK:
+        stored.set_coords(["time", "lat", "lon"]).to_netcdf(path, engine="netcdf4", encoding=encoding | {"time": _TIME})
 
 
 def _units(data: xr.Dataset) -> dict[str, str]:
