@@ -3,10 +3,13 @@
 The names in `__all__` are the public interface. The packages beneath are not, and may change.
 """
 
+import ctypes
 import os
 import sys
+import threading
+from contextlib import suppress
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from chemda.errors import InputError, RunError
 
@@ -38,14 +41,30 @@ __all__ = [
     "run",
 ]
 
+
+def _restart_openblas() -> None:
+    """Make each OpenBLAS that is already loaded read its settings again. It starts new threads when it needs them."""
+    for name in sys.modules.keys() & {"numpy._core._multiarray_umath", "scipy.linalg._fblas", "scipy.special._ufuncs"}:
+        with suppress(AttributeError, OSError):  # it is linked to another BLAS
+            library = ctypes.CDLL(sys.modules[name].__file__)
+            library.openblas_read_env()
+            library.blas_thread_shutdown_()
+
+
 # After each product, OpenBLAS's idle threads spin for 2²⁸ cycles, on the cores that the model needs next.
-os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+if "OPENBLAS_THREAD_TIMEOUT" not in os.environ:
+    os.environ["OPENBLAS_THREAD_TIMEOUT"] = "16"
+    if threading.active_count() == 1:  # a product that another thread had under way would never end
+        _restart_openblas()
 
-if "jax" in sys.modules:  # so that arrays which the user makes from here on are float64 too
+# Arrays that the user makes from here on are float64. JAX is slow to import, so a later import finds the variable.
+if "jax" in sys.modules:
     import_module("chemda.linalg")
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     """The numerics load on first use, so that `chemda --help` answers at once."""
     if name not in __all__:
         raise AttributeError(f"module 'chemda' has no attribute '{name}'")
