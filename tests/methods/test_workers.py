@@ -206,3 +206,13 @@ def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(chemda.InputError, match=r'pip install "chemda\[distributed\]"'):
         inverted(MATRIX, workers=2)
+
+
+def test_workers_leave_the_environment_as_it_was(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setenv("PYTHONHASHSEED", "0")
+    before = dict(os.environ)
+    with on_workers(1, None):
+        assert run_each([partial(os.getenv, "OMP_NUM_THREADS")], "", 1) == ["1"]
+        assert dict(os.environ) == before
+    assert dict(os.environ) == before

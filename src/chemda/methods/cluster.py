@@ -1,6 +1,7 @@
 """Worker processes on Dask distributed, for the runs of `independent.run_each`."""
 
 import logging
+import os
 import pickle
 import threading
 import uuid
@@ -52,6 +53,19 @@ def _pickled(value: Any) -> bytes:
         raise InputError(f"the model cannot be sent to workers ({error}); run it without them") from None
 
 
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Undo what Dask sets in this process for its workers to inherit, such as OMP_NUM_THREADS=1."""
+    names = {"PYTHONHASHSEED", "__DASK_PARENT_PID", *dask.config.get("distributed.nanny.pre-spawn-environ")}
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in names - before.keys():
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
 class Cluster:
     """A scheduler that is joined at once, or local workers that start when they are first needed."""
 
@@ -72,8 +86,9 @@ class Cluster:
             ) from None
 
     def _started(self) -> Client:
+        self._exits.enter_context(_environment_kept())  # for workers that are started again later
         try:
-            with dask.config.set(_NO_WEB_PAGES):
+            with dask.config.set(_NO_WEB_PAGES), _environment_kept():
                 cluster = LocalCluster(
                     n_workers=self._workers,
                     threads_per_worker=1,
