@@ -61,9 +61,9 @@ def toml_text(tables: dict[str, Any]) -> str:
     sections = [_lines(plain)]
     for key, table in ((key, value) for key, value in tables.items() if key not in plain):
         if all(isinstance(inner, dict) for inner in table.values()):
-            sections += [f"[{key}.{_key(name)}]\n{_lines(inner)}" for name, inner in table.items()]
+            sections += [f"[{_key(key)}.{_key(name)}]\n{_lines(inner)}" for name, inner in table.items()]
         else:
-            sections.append(f"[{key}]\n{_lines(table)}")
+            sections.append(f"[{_key(key)}]\n{_lines(table)}")
     return "\n".join(sections)
 
 
@@ -78,6 +78,8 @@ def _key(key: str) -> str:
 def toml_value(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{_key(key)} = {toml_value(inner)}' for key, inner in value.items())} }}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, float):  # Python spells nan and inf as TOML does, and JSON does not
+        return repr(float(value))
     return printable(json.dumps(value, ensure_ascii=False))
