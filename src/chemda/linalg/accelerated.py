@@ -10,6 +10,8 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from chemda.linalg import kernels
+
 
 @dataclass(frozen=True)
 class Accelerated:
@@ -24,6 +26,10 @@ class Accelerated:
 
     def __call__(self, *arrays: Any) -> Array:
         return _primitive.bind(*(jnp.asarray(array, dtype=float) for array in arrays), rule=self)
+
+
+def _on_cpu(*arrays: Array, rule: Accelerated) -> Array:
+    return (rule.fast if kernels.usable() else rule.plain)(*arrays)
 
 
 def _tangent(primals: Sequence[Array], tangents: Sequence[Any], *, rule: Accelerated) -> tuple[Array, Array]:
@@ -43,8 +49,6 @@ _primitive = Primitive("chemda_accelerated")
 _primitive.def_abstract_eval(lambda first, *others, rule: first)
 _primitive.def_impl(jax.jit(_primitive.bind, static_argnames="rule"))
 mlir.register_lowering(_primitive, mlir.lower_fun(lambda *arrays, rule: rule.plain(*arrays), multiple_results=False))
-mlir.register_lowering(
-    _primitive, mlir.lower_fun(lambda *arrays, rule: rule.fast(*arrays), multiple_results=False), platform="cpu"
-)
+mlir.register_lowering(_primitive, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
 ad.primitive_jvps[_primitive] = _tangent
 batching.primitive_batchers[_primitive] = _batch

@@ -13,7 +13,7 @@ from chemda.linalg.lanes import WIDTH, full, store
 from chemda.linalg.lanes import load_within as _at
 
 _LARGEST = 100  # beyond it, LAPACK's blocks win
-_MOST_SWEEPS = 50  # for one eigenvalue; two are usual, but a NaN never converges
+_MOST_SWEEPS = 50  # for one eigenvalue; two are usual, and after these LAPACK takes over
 _ROUNDING = np.finfo(float).eps
 
 
@@ -31,7 +31,7 @@ def _plain(packed: Array) -> Array:
 
 def _fast(packed: Array) -> Array:
     stack = packed.reshape(-1, packed.shape[-2], 1, packed.shape[-1])
-    return kernels.call(_kernel, len(stack), stack)[0].reshape(packed.shape)
+    return kernels.call(_kernel, len(stack), stack, np.array([_MOST_SWEEPS]))[0].reshape(packed.shape)
 
 
 DECOMPOSITION = Accelerated(_plain, _fast)
@@ -39,7 +39,7 @@ DECOMPOSITION = Accelerated(_plain, _fast)
 
 def _kernel(frame: int, start: int, stop: int) -> None:
     """Golub and Van Loan (2013), Sect. 8.3, with every update along whole padded rows."""
-    stack = argument(frame, 0)
+    stack, sweeps = argument(frame, 0), int(argument(frame, 1)[0, 0, 0])
     size = stack.shape[2]
     width = WIDTH * -(-size // WIDTH)
     matrix, basis, work = np.zeros(size * width), np.zeros(size * width), np.zeros(3 * width)
@@ -57,7 +57,8 @@ def _kernel(frame: int, start: int, stop: int) -> None:
         for row in range(size):
             diagonal[row] = matrix[row * width + row]
             beside[row] = _reflect(matrix, basis, work, row, size, width)
-        _diagonalise(diagonal, beside, basis, width)
+        if not _diagonalise(diagonal, beside, basis, width, sweeps):
+            _by_lapack(stack[item], scale, diagonal, basis, width)
         for place in range(size):
             least = np.argmin(diagonal)
             stack[item, size, place], diagonal[least] = diagonal[least] * scale, np.inf
@@ -102,15 +103,17 @@ def _reflect(matrix: Any, basis: Any, work: Any, row: int, size: int, width: int
 
 
 @inlined
-def _diagonalise(diagonal: Any, beside: Any, basis: Any, width: int) -> None:
-    """Implicit QR sweeps with Wilkinson's shift, each of which chases a bulge down the tridiagonal matrix."""
+def _diagonalise(diagonal: Any, beside: Any, basis: Any, width: int, sweeps: int) -> bool:
+    """Diagonalise a tridiagonal matrix by implicit QR sweeps with Wilkinson's shift; tell whether they converged."""
     for last in range(len(diagonal) - 1, 0, -1):
-        for _ in range(_MOST_SWEEPS):
+        for sweep in range(sweeps + 1):
             first = last
             while first > 0 and abs(beside[first - 1]) > _ROUNDING / 2:
                 first -= 1
             if first == last:
                 break
+            if sweep == sweeps:
+                return False
             gap, square = (diagonal[last - 1] - diagonal[last]) / 2, beside[last - 1] ** 2
             shift = diagonal[last] - square / (gap + np.copysign(np.sqrt(gap**2 + square), gap))
             upper, off = diagonal[first], beside[first]
@@ -129,3 +132,22 @@ def _diagonalise(diagonal: Any, beside: Any, basis: Any, width: int) -> None:
                     store(basis, at, cosine * above + sine * below, WIDTH)
                     store(basis, at + width, cosine * below - sine * above, WIDTH)
             diagonal[last], beside[last - 1] = upper, lead
+    return True
+
+
+@inlined
+def _by_lapack(given: Any, scale: float, diagonal: Any, basis: Any, width: int) -> None:
+    """Fill in the scaled eigenvalues and the eigenvectors by LAPACK, or NaN if the matrix is not finite."""
+    size = len(diagonal)
+    matrix, finite = np.empty((size, size)), True
+    for row in range(size):
+        for column in range(size):
+            matrix[row, column] = (given[row, column] + given[column, row]) * (0.5 / scale)
+            finite &= np.isfinite(matrix[row, column])
+    diagonal[:] = np.nan
+    if finite:  # or Numba would raise an error that no caller sees
+        values, vectors = np.linalg.eigh(matrix)
+        for row in range(size):
+            diagonal[row] = values[row]
+            for column in range(size):
+                basis[row * width + column] = vectors[column, row]

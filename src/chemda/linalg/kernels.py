@@ -1,8 +1,8 @@
 """Calling a Numba kernel from inside a compiled JAX program.
 
-XLA hands a foreign function a C structure, the call frame of `xla/ffi/api/c_api.h`, which ships
-with jaxlib. One handler, compiled here by Numba so that no C compiler is needed, serves every
-kernel. It splits the kernel's items into chunks, and takes them in turn with any helpers of `team`.
+XLA hands a foreign function a C structure, which `call_frame` describes. One handler, compiled here by Numba so that
+no C compiler is needed, serves every kernel. It splits the kernel's items into chunks, and takes them in turn with
+any helpers of `team`.
 
 Neither XLA's thread pool nor Numba's is used. Waking a thread of the first can take as long as a
 kernel runs. The second waits for every thread at each call, which stalls on a busy machine.
@@ -10,6 +10,7 @@ kernel runs. The second waits for every thread at each call, which stalls on a b
 
 import os
 import threading
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from chemda.errors import RunError
+from chemda.linalg import call_frame
+
 Kernel = Callable[[int, int, int], None]
 """`kernel(frame, start, stop)` does the items from `start` to `stop`, and finds its arrays with `argument`."""
 
@@ -31,18 +35,13 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 _VALUES_PER_THREAD = 8_000  # with fewer, sharing the work costs more than it saves
 _MOST_HELPERS = 7  # memory, not arithmetic, limits more
 _CHUNKS_PER_THREAD = 3
-
-# Positions in XLA's structures, counted in 64-bit words.
-_FRAME_EXTENSION, _FRAME_ARGUMENTS = 1, 9
-_BUFFER_DATA, _BUFFER_RANK, _BUFFER_SHAPE = 3, 4, 5
-_EXTENSION_METADATA, _METADATA_VERSION, _METADATA_TRAITS = 3, 3, 4
-_VERSION = 3 << 32  # major 0 and minor 3, as two little-endian 32-bit integers
+_TARGET = "chemda_kernel"
 
 # The words of the plan that `call` passes first, and of the board on which one call at a time posts its work.
 _KERNEL, _BOARD, _ITEMS, _CHUNKS = range(4)
 _HELPERS, _CALLERS, _FRAME, _UNCLAIMED, _UNFINISHED, _FLOAT_MODES = range(6)
 _board = np.zeros(32, np.int64)
-_one_team = threading.Lock()
+_one_team, _registering = threading.Lock(), threading.Lock()
 
 _WORD = ir.IntType(64)
 _yield = types.ExternalFunction("SwitchToThread" if os.name == "nt" else "sched_yield", types.int32())
@@ -97,7 +96,7 @@ def _words(address: int) -> Any:
 
 @inlined
 def _buffer(frame: int, index: int) -> Any:
-    return _words(_words(_words(frame)[_FRAME_ARGUMENTS] + 8 * index)[0])
+    return _words(_words(_words(frame)[call_frame.FRAME_ARGUMENTS] + 8 * index)[0])
 
 
 @inlined
@@ -107,10 +106,10 @@ def argument(frame: int, index: int) -> Any:
     Reshaping it in JAX instead would make XLA copy the field.
     """
     buffer = _buffer(frame, index + 1)
-    rank, shape = buffer[_BUFFER_RANK], _words(buffer[_BUFFER_SHAPE])
+    rank, shape = buffer[call_frame.BUFFER_RANK], _words(buffer[call_frame.BUFFER_SHAPE])
     cells = shape[rank - 1] * (shape[rank - 2] if rank > 1 else 1)
     joined = (shape[0] if rank > 3 else 1, shape[rank - 3] if rank > 2 else 1, cells)
-    return numba.carray(_pointer(buffer[_BUFFER_DATA]), joined, np.float64)
+    return numba.carray(_pointer(buffer[call_frame.BUFFER_DATA]), joined, np.float64)
 
 
 @inlined
@@ -121,7 +120,7 @@ def _take_chunks(board: int) -> None:
         _set_float_modes(board + 8 * _FLOAT_MODES)
     while chunk > 0:
         frame = _add(board, _FRAME, 0)
-        plan = _words(_buffer(frame, 0)[_BUFFER_DATA])
+        plan = _words(_buffer(frame, 0)[call_frame.BUFFER_DATA])
         # Chunks shrink toward the end, so that no thread waits long for the last.
         items, whole = plan[_ITEMS], plan[_CHUNKS] ** 2
         start, stop = items - items * chunk**2 // whole, items - items * (chunk - 1) ** 2 // whole
@@ -138,12 +137,12 @@ def _help(board: int) -> None:
 
 
 def _handle(frame: int) -> int:
-    extension = _words(frame)[_FRAME_EXTENSION]
+    extension = _words(frame)[call_frame.FRAME_EXTENSION]
     if extension:  # XLA asks which version of its interface we speak
-        metadata = _words(_words(extension)[_EXTENSION_METADATA])
-        metadata[_METADATA_VERSION], metadata[_METADATA_TRAITS] = _VERSION, 0
+        metadata = _words(_words(extension)[call_frame.EXTENSION_METADATA])
+        metadata[call_frame.METADATA_VERSION], metadata[call_frame.METADATA_TRAITS] = call_frame.VERSION, 0
         return 0
-    plan = _words(_buffer(frame, 0)[_BUFFER_DATA])
+    plan = _words(_buffer(frame, 0)[call_frame.BUFFER_DATA])
     board = plan[_BOARD]
     if _add(board, _CALLERS, 1) == 0 and _add(board, _HELPERS, 0):
         _get_float_modes(board + 8 * _FLOAT_MODES)
@@ -174,10 +173,24 @@ def _c_function(function: Callable[..., Any], arguments: int, returns: Any = typ
 
 
 @cache
-def _target() -> str:
+def _register() -> bool:
+    if not call_frame.has_known_layout():
+        warnings.warn(
+            f"chemda's compiled kernels do not know the call frame of JAX {jax.__version__}, so their plain JAX forms "
+            "run, which are several times slower. Upgrade chemda, or install JAX 0.10.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return False
     handler = _c_function(_handle, 1, types.int64)
-    jax.ffi.register_ffi_target("chemda_kernel", jax.ffi.pycapsule(handler.ctypes), platform="cpu")
-    return "chemda_kernel"
+    jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(handler.ctypes), platform="cpu")
+    return True
+
+
+def usable() -> bool:
+    """Tell whether kernels can run with this jaxlib. The first call registers their handler, or warns."""
+    with _registering:  # XLA refuses a second handler under one name
+        return _register()
 
 
 def threads_for(values: int) -> int:
@@ -207,9 +220,11 @@ def call(kernel: Kernel, items: int, *arguments: Any, written: int = 1) -> tuple
     Each argument has from one to four axes. The first `written` are updated in place, and returned.
     Count among them any field that the next kernel overwrites, or XLA will copy it to be safe.
     """
+    if not usable():
+        raise RunError("a compiled kernel was called without its plain JAX form; upgrade chemda")
     arrays = [jax.numpy.asarray(array, dtype=np.float64) for array in arguments]
     chunks = min(items, threads_for(arrays[0].size) * _CHUNKS_PER_THREAD)
     plan = np.array([_c_function(kernel, 3).address, _board.ctypes.data, items, chunks])
     results = [jax.ShapeDtypeStruct(array.shape, np.float64) for array in arrays[:written]]
     aliases = {index + 1: index for index in range(written)}
-    return tuple(jax.ffi.ffi_call(_target(), results, input_output_aliases=aliases)(plan, *arrays))
+    return tuple(jax.ffi.ffi_call(_TARGET, results, input_output_aliases=aliases)(plan, *arrays))

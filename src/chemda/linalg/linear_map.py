@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from chemda.linalg import kernels
+
 Function = Callable[[Any, Any], Any]
 
 
@@ -44,6 +46,8 @@ class LinearMap:
 
 
 def _fast(*leaves: Any, rule: LinearMap, tree: Any) -> list[Any]:
+    if rule.reference and not kernels.usable():
+        return _plain(*leaves, rule=rule, tree=tree)
     return jax.tree.leaves(rule.apply(*jax.tree.unflatten(tree, leaves)))
 
 
