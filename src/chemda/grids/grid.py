@@ -1,7 +1,8 @@
 """What all horizontal grids share: rows and columns of cells, in coordinates of their own."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Hashable
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -9,10 +10,22 @@ from scipy import sparse
 from chemda.arrays import Booleans, Floats, Integers
 from chemda.grids.weights import bracket, midpoints
 
-if TYPE_CHECKING:
-    from chemda.grids.latlon import LatLonGrid
-
 ROUNDING = 1e-5  # degrees; coordinates are often stored in single precision
+
+
+class LatLonCells(Hashable, Protocol):
+    """The cells between meridians and parallels from which any grid can regrid, as a `LatLonGrid` has them."""
+
+    @property
+    def lat_edges(self) -> Floats: ...
+
+    @property
+    def lon_edges(self) -> Floats: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def wrap(self, lon: Floats | float) -> Floats: ...
 
 
 class Grid(ABC):
@@ -53,7 +66,7 @@ class Grid(ABC):
         """Latitude and longitude, which broadcast to (y, x), where these rows and columns cross."""
 
     @abstractmethod
-    def integrate(self, density: Floats, source: "LatLonGrid") -> Floats:
+    def integrate(self, density: Floats, source: LatLonCells) -> Floats:
         """The integral over each cell of a quantity per m² on another grid, (..., row, column).
 
         It is conservative: each source cell gives exactly the area that it shares.

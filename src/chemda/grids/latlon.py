@@ -8,7 +8,7 @@ import numpy as np
 from chemda.arrays import Floats
 from chemda.constants import EARTH_RADIUS
 from chemda.errors import InputError
-from chemda.grids.grid import ROUNDING, Grid
+from chemda.grids.grid import ROUNDING, Grid, LatLonCells
 from chemda.grids.weights import edges_around, midpoints, overlap
 
 _SEAM = 1e-3  # degrees by which the ends of a global axis may miss, as sums of rounded coordinates do
@@ -125,7 +125,7 @@ class LatLonGrid(Grid):
     def geographic(self, y: Floats, x: Floats) -> tuple[Floats, Floats]:
         return y[:, None], x
 
-    def integrate(self, density: Floats, source: "LatLonGrid") -> Floats:
+    def integrate(self, density: Floats, source: LatLonCells) -> Floats:
         bands = overlap(np.sin(np.radians(self.lat_edges)), np.sin(np.radians(source.lat_edges)))
         arcs = sum(overlap(self.lon_edges, source.lon_edges + turn) for turn in (-360.0, 0.0, 360.0))
         # Edges that coincide but for rounding would leave slivers, and each would become an unknown.

@@ -9,12 +9,13 @@ from scipy import sparse
 
 from chemda.arrays import Floats
 from chemda.constants import EARTH_RADIUS
-from chemda.grids.latlon import LatLonGrid, wrap
+from chemda.grids.grid import LatLonCells
+from chemda.grids.latlon import wrap
 
 _SLIVER = 1e-9  # of the smaller shape; rounding leaves such areas, and each would become an unknown
 
 
-def shared_areas(lat: Floats, lon: Floats, grid: LatLonGrid) -> sparse.csr_array:
+def shared_areas(lat: Floats, lon: Floats, grid: LatLonCells) -> sparse.csr_array:
     """m², (outline, flat cell). Vertices are (outline, vertex), anticlockwise, and end where they began."""
     steps = np.cumsum(wrap(np.diff(lon), 0.0), axis=1)
     lon = grid.wrap(lon[:, :1]) + np.pad(steps, ((0, 0), (1, 0)))

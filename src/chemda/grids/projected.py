@@ -9,7 +9,7 @@ from scipy import sparse
 
 from chemda.arrays import Floats
 from chemda.errors import InputError
-from chemda.grids.grid import Grid
+from chemda.grids.grid import Grid, LatLonCells
 from chemda.grids.latlon import LatLonGrid, wrap
 from chemda.grids.outlines import shared_areas
 from chemda.grids.projection import Projection
@@ -75,7 +75,7 @@ class ProjectedGrid(Grid):
         lat, lon = self.projection.inverse(y[:, None], x)
         return lat, self.wrap(lon)
 
-    def integrate(self, density: Floats, source: LatLonGrid) -> Floats:
+    def integrate(self, density: Floats, source: LatLonCells) -> Floats:
         flat = density.reshape(-1, source.shape[0] * source.shape[1])
         return (flat @ _weights(self, source).T).reshape(*density.shape[:-2], *self.shape)
 
@@ -103,7 +103,7 @@ class ProjectedGrid(Grid):
 
 
 @lru_cache(maxsize=2)
-def _weights(grid: ProjectedGrid, source: LatLonGrid) -> sparse.csr_array:
+def _weights(grid: ProjectedGrid, source: LatLonCells) -> sparse.csr_array:
     """m² shared by each pair of cells, (cell, source cell). Neighbours have the same side, so nothing is lost."""
     turning = max(np.abs(wrap(np.diff(grid._corners[1], axis=axis), 0.0)).max() for axis in (0, 1))
     pieces = int(np.clip(np.ceil(turning / _STRAIGHT), 1, _MOST_PIECES))
