@@ -18,6 +18,8 @@ import numpy as np
 from chemda.errors import RunError
 
 _ALIGNMENT = 64  # bytes; XLA uses an array that is so aligned without copying it
+# A tree's structure, its start and size in the file, and each array's shape, type and offset.
+_Entry = tuple[jax.tree_util.PyTreeDef, int, int, list[tuple[tuple[int, ...], np.dtype, int]]]
 
 
 @contextmanager
@@ -66,7 +68,7 @@ def piece(array: np.ndarray, records: slice | int) -> np.ndarray:
     return copy
 
 
-def release(array: Any) -> None:
+def release(array: object) -> None:
     """Take the pages of an array from `stacked` out of memory. It stays valid. Other arrays are left alone."""
     while isinstance(array, np.ndarray):
         array = array.base
@@ -80,16 +82,16 @@ class Shelf:
     It goes to another process as the name of a copy, which lasts as long as the shelf does.
     """
 
-    def __init__(self, trees: Iterable[Any] = ()) -> None:
+    def __init__(self, trees: Iterable[object] = ()) -> None:
         self._file, self._lock = _new_file(), threading.Lock()
-        self._entries: list[tuple[Any, int, int, list[tuple[Any, ...]]]] = []
+        self._entries: list[_Entry] = []
         self._copy: IO[bytes] | None = None
         finalize(self, self._file.close)
         for tree in trees:
             self.append(tree)
             del tree  # before the next is made
 
-    def append(self, tree: Any) -> None:
+    def append(self, tree: object) -> None:
         leaves, structure = jax.tree.flatten(tree)
         start, places = self._pad(mmap.ALLOCATIONGRANULARITY), []
         for leaf in map(np.asarray, leaves):
@@ -109,7 +111,7 @@ class Shelf:
         mapped = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ, offset=start)
         return structure.unflatten([np.ndarray(shape, dtype, mapped, offset) for shape, dtype, offset in places])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> tuple[str, list[_Entry]]:
         with self._lock, _writing():
             if self._copy is None:
                 copy = tempfile.NamedTemporaryFile(prefix="chemda-")  # noqa: SIM115
@@ -118,17 +120,17 @@ class Shelf:
                 shutil.copyfileobj(self._file, copy)
                 copy.flush()
                 self._copy = copy
-        return {"path": self._copy.name, "entries": self._entries}
+        return self._copy.name, self._entries
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: tuple[str, list[_Entry]]) -> None:
+        (path, self._entries), self._lock = state, threading.Lock()
         try:
-            self._file = self._copy = open(state["path"], "rb", buffering=0)  # noqa: SIM115, PTH123
+            self._file = self._copy = open(path, "rb", buffering=0)  # noqa: SIM115, PTH123
         except OSError as error:
             raise RunError(
-                f"a worker cannot read the scratch file {state['path']} ({error.strerror}). "
+                f"a worker cannot read the scratch file {path} ({error.strerror}). "
                 "Set TMPDIR to a folder that all machines share, or raise model.memory."
             ) from None
-        self._entries, self._lock = state["entries"], threading.Lock()
         finalize(self, self._file.close)
 
 

@@ -1,7 +1,8 @@
 """Dataclasses as trees of arrays for JAX."""
 
+from collections.abc import Iterable
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -10,6 +11,9 @@ _Class = TypeVar("_Class", bound=type)
 
 Tensor = np.ndarray | jax.Array
 """An array of either library, such as one that is made with NumPy and then passed to a compiled program."""
+
+Numeric = Tensor | float
+"""A number, or an array of either library, in a formula that broadcasts."""
 
 Tree = TypeVar("Tree")
 """Any tree of arrays that a function hands back in the same shape."""
@@ -24,10 +28,10 @@ def tree_of_fields(kind: _Class) -> _Class:
     static = [one.name for one in fields(kind) if one.metadata.get("static")]
     traced = [one.name for one in fields(kind) if one.name not in static]
 
-    def flatten(value: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(value: object) -> tuple[list[object], tuple[object, ...]]:
         return [getattr(value, name) for name in traced], tuple(getattr(value, name) for name in static)
 
-    def unflatten(constants: tuple[Any, ...], children: Any) -> Any:
+    def unflatten(constants: tuple[object, ...], children: Iterable[object]) -> object:
         return kind(**dict(zip([*static, *traced], [*constants, *children], strict=True)))
 
     jax.tree_util.register_pytree_node(kind, flatten, unflatten)

@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ import numpy as np
 
 from chemda.chemistry.expressions import MOST_NESTING, NAME, Call, Expression, as_written, parse
 from chemda.errors import InputError, located
+from chemda.trees import Numeric
 
 MOST_OPERATIONS = 2_000_000  # in a mechanism's rates, with every function written out
 _IN_A_FILE = "under [functions] and [values] in a TOML file, and name it with --definitions"
@@ -49,7 +49,7 @@ _RATE_LAWS = {
 @dataclass(frozen=True)
 class Function:
     parameters: tuple[str, ...]
-    body: Expression | Callable[..., Any]
+    body: Expression | Callable[..., Numeric]
     keywords: tuple[str, ...] = ()  # the named values that a Python function asks for
 
 
@@ -62,7 +62,7 @@ def value_name(text: str) -> str:
     return name
 
 
-def as_expression(given: Any) -> Expression:
+def as_expression(given: object) -> Expression:
     if isinstance(given, str):
         return parse(given)
     if isinstance(given, bool) or not isinstance(given, int | float) or not abs(given) < 1e308:
@@ -70,7 +70,7 @@ def as_expression(given: Any) -> Expression:
     return float(given)
 
 
-def _function(heading: str, body: Any) -> tuple[str, Function]:
+def _function(heading: str, body: object) -> tuple[str, Function]:
     if callable(body):
         parameters = inspect.signature(body).parameters.values()
         keywords = tuple(one.name for one in parameters if one.kind is one.KEYWORD_ONLY and one.default is one.empty)
@@ -88,7 +88,7 @@ class Definitions:
     functions: Mapping[str, Function]
 
     @classmethod
-    def of(cls, values: Mapping[str, Any], functions: Mapping[str, Any]) -> "Definitions":
+    def of(cls, values: Mapping[str, object], functions: Mapping[str, object]) -> "Definitions":
         """From numbers and the text of expressions. A function may also be a Python one, under its bare name."""
         trees, bodies = {}, {}
         for name, given in values.items():
@@ -111,11 +111,11 @@ class Definitions:
                 needs.visit(expression, place, (), 0)
         return needs
 
-    def evaluator(self, given: Mapping[str, Any]) -> Callable[[Expression], Any]:
+    def evaluator(self, given: Mapping[str, Numeric]) -> Callable[[Expression], Numeric]:
         """For expressions that lack nothing. It uses JAX only where a JAX array enters."""
         known = dict(given)
 
-        def evaluate(tree: Expression, arguments: Mapping[str, Any]) -> Any:
+        def evaluate(tree: Expression, arguments: Mapping[str, Numeric]) -> Numeric:
             if isinstance(tree, float):
                 return np.float64(tree)
             if isinstance(tree, str):

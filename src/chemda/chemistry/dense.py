@@ -1,7 +1,6 @@
 """Steps under error control in plain JAX, with dense matrices: the kernel's reference, and the path of a GPU."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +10,11 @@ from jax.scipy.linalg import lu_factor, lu_solve
 
 from chemda.chemistry import rosenbrock
 from chemda.chemistry.mechanism import Mechanism, Scalars
+from chemda.trees import Numeric
 
 LEAST_STEP = 1e-30  # of the duration
 _LEVELS = 3  # of checkpoints
+_Progress = tuple[Array, Array, Array]  # each cell's concentrations, time and next step
 
 
 def integrate(
@@ -32,8 +33,8 @@ def integrate(
     rows = np.array(terms[:-1]) + np.arange(max(np.diff(terms)))[::-1, None]
     rows = np.where(rows < np.array(terms[1:]), rows, len(inputs))
 
-    def step(cell: Array, state: Array, time: Array, length: Array) -> tuple[Array, Array]:
-        def tendency(states: Scalars, time: Any) -> Scalars:
+    def step(cell: Array, state: Array, time: Array, length: Array) -> tuple[Numeric, Array]:
+        def tendency(states: Scalars, time: Numeric) -> Scalars:
             constants = jnp.polyval(jnp.append(cell, 0.0)[rows], time)
             one, two, three = jnp.append(states[0], 1.0)[reactants.T]
             return [stoichiometry @ (constants * one * two * three) + cell[count : 2 * count]]
@@ -43,9 +44,9 @@ def integrate(
         (after,), (error,) = rosenbrock.through_stages(
             tableau, tendency, lambda right: [lu_solve(factors, right[0])], [state], time, length
         )
-        return after, jnp.mean((error / (absolute + relative * jnp.maximum(abs(after), abs(state)))) ** 2)
+        return after, jnp.mean((error / (absolute + relative * jnp.maximum(jnp.abs(after), jnp.abs(state)))) ** 2)
 
-    def attempt(carry: Any) -> Any:
+    def attempt(carry: _Progress) -> _Progress:
         state, time, length = carry
         excess = jax.vmap(step)(*jax.lax.stop_gradient((inputs.T, state, time, length)))[1]
         good = (length > 0) & (excess <= 1)
@@ -56,18 +57,19 @@ def integrate(
         length = jnp.where((length > LEAST_STEP) & (time + length > time), jnp.minimum(length, 1 - time), 0.0)
         return jnp.where(good[:, None], after, state), time, length
 
+    attempts: Callable[[_Progress], _Progress] = attempt
     for _ in range(_LEVELS):
-        attempt = _repeated(attempt)
+        attempts = _repeated(attempts)
     zero = jnp.zeros(inputs.shape[1])
-    state, time, _ = attempt((inputs[:count].T, zero, zero + rosenbrock.FIRST_STEP))
+    state, time, _ = attempts((inputs[:count].T, zero, zero + rosenbrock.FIRST_STEP))
     return state.T * jnp.where(time < 1, jnp.nan, 1.0)
 
 
-def _repeated(body: Callable[[Any], Any]) -> Any:
+def _repeated(body: Callable[[_Progress], _Progress]) -> Callable[[_Progress], _Progress]:
     """A loop of bounded length, since JAX cannot reverse one of unknown length."""
 
     @jax.checkpoint
-    def if_unfinished(carry: Any, _: None) -> tuple[Any, None]:
+    def if_unfinished(carry: _Progress, _: None) -> tuple[_Progress, None]:
         return jax.lax.cond(jnp.any(carry[2] > 0), body, lambda carry: carry, carry), None
 
     return lambda carry: jax.lax.scan(if_unfinished, carry, length=round(rosenbrock.MOST_STEPS ** (1 / _LEVELS)))[0]

@@ -2,17 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 from chemda.chemistry.mechanism import Scalars, Sparse, accumulate
+from chemda.trees import Numeric
 
 
 @dataclass(frozen=True)
 class Pivot:
     index: int
-    reciprocal: Any
-    below: dict[int, Any]  # the multipliers of L, by row
-    beside: dict[int, Any]  # the entries of U, by column
+    reciprocal: Numeric
+    below: dict[int, Numeric]  # the multipliers of L, by row
+    beside: dict[int, Numeric]  # the entries of U, by column
 
 
 def factorise(matrix: Sparse) -> list[Pivot]:

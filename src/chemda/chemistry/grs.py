@@ -1,7 +1,6 @@
 """The Generic Reaction Set of Azzi et al. (1992), as Haussaire and Bocquet (2015) give it, in ppb and minutes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from jax import Array
 
 from chemda.chemistry import rosenbrock
 from chemda.chemistry.mechanism import Mechanism, Reaction, Scalars, Sparse, accumulate
+from chemda.trees import Numeric
 
 # Appendix B, at 300 K. Its k4 is ten times too large; this one follows Eq. 7.
 _K1_OVER_K3, _K2, _K4, _K5, _K6 = 0.00152, 12.3, 0.0275, 10.2, 0.12
@@ -32,12 +32,12 @@ MECHANISM = Mechanism(
 _POOL = MECHANISM.species.index("RP")
 
 
-def photolysis(hour: Any) -> Array:
+def photolysis(hour: Numeric) -> Array:
     """k3 in min-1, at an hour counted from any midnight."""
     return jnp.interp(hour % 24, np.arange(25.0), PHOTOLYSIS)
 
 
-def steady_pool(no: Any, no2: Any, production: Any) -> Any:
+def steady_pool(no: Numeric, no2: Numeric, production: Numeric) -> Numeric:
     """RP where its loss meets its production k1 ROC: Eq. 11, in a form that does not cancel."""
     loss = _K2 * no + 2 * _K6 * no2
     return 2 * production / (loss + jnp.sqrt(loss**2 + 4 * _K5 * production + _TINY))
@@ -47,32 +47,32 @@ def steady_pool(no: Any, no2: Any, production: Any) -> Any:
 class Complete:
     """The kinetics of one cell over an hour in which k3 changes evenly."""
 
-    roc: Any
-    first_photolysis: Any
-    last_photolysis: Any
+    roc: Numeric
+    first_photolysis: Numeric
+    last_photolysis: Numeric
 
-    def constants(self, time: Any) -> Scalars:
+    def constants(self, time: Numeric) -> Scalars:
         k3 = self.first_photolysis + (self.last_photolysis - self.first_photolysis) * (time * (1 / _HOUR))
         return [_K1_OVER_K3 * k3 * self.roc, _K2, k3, _K4, _K5, 2 * _K6]
 
-    def tendency(self, concentrations: Scalars, time: Any) -> Scalars:
+    def tendency(self, concentrations: Scalars, time: Numeric) -> Scalars:
         return MECHANISM.tendency(concentrations, self.constants(time))
 
-    def jacobian(self, concentrations: Scalars, time: Any) -> Sparse:
+    def jacobian(self, concentrations: Scalars, time: Numeric) -> Sparse:
         return MECHANISM.jacobian(concentrations, self.constants(time))
 
 
 class Steady(Complete):
     """The same without RP, which stays in its steady state."""
 
-    def _with_pool(self, concentrations: Scalars, time: Any) -> Scalars:
+    def _with_pool(self, concentrations: Scalars, time: Numeric) -> Scalars:
         no, no2 = (jnp.where(value < 0, 0.0, value) for value in concentrations[:2])
         return [*concentrations, steady_pool(no, no2, self.constants(time)[0])]
 
-    def tendency(self, concentrations: Scalars, time: Any) -> Scalars:
+    def tendency(self, concentrations: Scalars, time: Numeric) -> Scalars:
         return super().tendency(self._with_pool(concentrations, time), time)[:_POOL]
 
-    def jacobian(self, concentrations: Scalars, time: Any) -> Sparse:
+    def jacobian(self, concentrations: Scalars, time: Numeric) -> Sparse:
         """The Schur complement of the pool's entry, since its tendency stays zero."""
         whole = super().jacobian(self._with_pool(concentrations, time), time)
         entries = {key: entry for key, entry in whole.items() if _POOL not in key}
@@ -95,7 +95,7 @@ class Hour:
     def species(self) -> tuple[str, ...]:
         return MECHANISM.species[:_POOL] if self.steady_radicals else MECHANISM.species
 
-    def __call__(self, *cell: Any) -> Scalars:
+    def __call__(self, *cell: Numeric) -> Scalars:
         start, kinetics = cell[:-3], (Steady if self.steady_radicals else Complete)(*cell[-3:])
         if self.tolerance is None:
             return rosenbrock.in_equal_steps(rosenbrock.ROS2, kinetics, start, _HOUR, self.steps)

@@ -1,18 +1,20 @@
 """Coefficients of linearised ozone from a full mechanism, by a box model (McLinden et al. 2000)."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.chemistry import built_in, linoz, sunlight
 from chemda.chemistry.mechanism import Mechanism, Reaction
 from chemda.chemistry.scheme import Scheme, air_density
 from chemda.constants import DAY
 from chemda.errors import InputError, RunError
+from chemda.trees import Numeric
 
 _PIECES = 48  # in a day
 _COUNTER = "net ozone"
@@ -22,7 +24,7 @@ _STANDARD_AIR = np.array(
 )
 
 
-def standard_temperature(pressure: Any) -> Any:
+def standard_temperature(pressure: Numeric) -> Floats:
     return np.interp(np.log(pressure), np.log(_STANDARD_AIR[:, 0]), _STANDARD_AIR[:, 1])
 
 
@@ -37,7 +39,14 @@ def _counting(mechanism: Mechanism, ozone: int) -> Mechanism:
 
 
 def linearise(
-    scheme: Scheme, time: float, lat: Any, pressure: Any, ozone: Any, temperature: Any, column: Any, days: int = 10
+    scheme: Scheme,
+    time: float,
+    lat: Numeric,
+    pressure: Numeric,
+    ozone: Numeric,
+    temperature: Numeric,
+    column: Numeric,
+    days: int = 10,
 ) -> linoz.Coefficients:
     """About a climatology whose fields broadcast together, in the units of `linoz`, with the pressure in Pa.
 
@@ -74,13 +83,11 @@ def linearise(
     return linoz.Coefficients._make([*climatology, mean, *np.moveaxis(slopes, -1, 0)])
 
 
-def default_coefficients(time: float, lat: Any, pressure: Any) -> linoz.Coefficients:
+def default_coefficients(time: float, lat: Numeric, pressure: Numeric) -> linoz.Coefficients:
     """Those of the built-in stratosphere, about one profile of ozone and temperature for all latitudes and seasons."""
     scheme, edges = built_in.stratosphere(), np.geomspace(1.1e5, 0.1, 400)
     levels = np.sqrt(edges[1:] * edges[:-1])
     temperature = standard_temperature(levels)
     ozone = scheme.start({"PRESSURE": levels, "AIR_DENSITY": 1.0})[scheme.species.index("O3")]
-    profiles = ozone, temperature, linoz.overhead_column(ozone, -np.diff(edges))
-    return linearise(
-        scheme, time, lat, pressure, *(np.interp(-np.log(pressure), -np.log(levels), one) for one in profiles)
-    )
+    column, at = linoz.overhead_column(ozone, -np.diff(edges)), partial(np.interp, -np.log(pressure), -np.log(levels))
+    return linearise(scheme, time, lat, pressure, at(ozone), at(temperature), at(column))

@@ -4,7 +4,7 @@ Ozone is a mole fraction. Columns are in Dobson units, and layers start at the g
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from chemda.arrays import Floats
 from chemda.constants import AIR_MOLAR_MASS, GRAVITY
+from chemda.trees import Numeric, Tensor
 
 _DOBSON_UNIT = 4.4615e-4  # mol m-2
 
@@ -20,22 +21,22 @@ _DOBSON_UNIT = 4.4615e-4  # mol m-2
 class Coefficients(NamedTuple):
     """A climatology, the daily mean production there, and its derivatives: c1 to c4."""
 
-    ozone: Any
-    temperature: Any  # K
-    column: Any  # overhead
-    production: Any  # net of loss, s-1
-    by_ozone: Any  # s-1: minus the inverse of the lifetime
-    by_temperature: Any  # s-1 K-1
-    by_column: Any  # s-1 DU-1
+    ozone: Floats
+    temperature: Floats  # K
+    column: Floats  # overhead
+    production: Floats  # net of loss, s-1
+    by_ozone: Floats  # s-1: minus the inverse of the lifetime
+    by_temperature: Floats  # s-1 K-1
+    by_column: Floats  # s-1 DU-1
 
 
-def overhead_column(ozone: Any, thickness: Any) -> Array:
+def overhead_column(ozone: Tensor, thickness: Numeric) -> Array:
     """Above the middle of each layer (Eq. A31). Both broadcast to (layer, ...), and the thickness is in Pa."""
     amounts = ozone * thickness / (GRAVITY * AIR_MOLAR_MASS * _DOBSON_UNIT)
     return jnp.cumsum(amounts[::-1], axis=0)[::-1] - amounts / 2
 
 
-def tendency(coefficients: Coefficients, ozone: Any, temperature: Any, column: Any) -> Array:
+def tendency(coefficients: Coefficients, ozone: Numeric, temperature: Numeric, column: Numeric) -> Numeric:
     """Eq. 20, in s-1."""
     return (
         coefficients.production
@@ -45,16 +46,18 @@ def tendency(coefficients: Coefficients, ozone: Any, temperature: Any, column: A
     )
 
 
-def step(coefficients: Coefficients, ozone: Any, temperature: Any, thickness: Any, duration: Any) -> Array:
+def step(
+    coefficients: Coefficients, ozone: Tensor, temperature: Numeric, thickness: Numeric, duration: Numeric
+) -> Array:
     """Ozone, (layer, ...), after so many seconds. It is exact for a steady temperature and column, so always stable.
 
     The column departs from the climatology's as the ozone does, so the layers need not reach the top of the air.
     """
     column = coefficients.column + overhead_column(ozone - coefficients.ozone, thickness)
     decay = coefficients.by_ozone * duration
-    slight = abs(decay) < 1e-8
+    slight = jnp.abs(decay) < 1e-8
     share = jnp.where(slight, 1 + decay / 2, jnp.expm1(decay) / jnp.where(slight, 1.0, decay))
-    return ozone + tendency(coefficients, ozone, temperature, column) * duration * share
+    return jnp.asarray(ozone + tendency(coefficients, ozone, temperature, column) * duration * share)
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Table:
     pressure: Floats  # Pa, falling
     monthly: Coefficients  # each shaped (month, lat, level)
 
-    def at(self, month: Any, lat: Any, pressure: Any) -> Coefficients:
+    def at(self, month: Numeric, lat: Numeric, pressure: Numeric) -> Coefficients:
         """Linear in time, latitude and log pressure, and constant beyond the table. Mid-January is month 1.0."""
         axes = np.arange(13.0), self.lat, -np.log(self.pressure)
         places = (np.asarray(month) - 1) % 12, lat, -np.log(pressure)

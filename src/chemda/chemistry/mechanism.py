@@ -5,12 +5,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
+
+from chemda.trees import Numeric
 
 MOST_REACTANTS = 3  # in one reaction, besides those held fixed
 
-Scalars = Sequence[Any]
-Sparse = dict[tuple[int, int], Any]
+_Key = TypeVar("_Key")
+Scalars = Sequence[Numeric]
+Sparse = dict[tuple[int, int], Numeric]
 """The entries of a matrix that can differ from zero, by row and column."""
 
 
@@ -45,7 +48,7 @@ class Mechanism:
         return [reactants + [len(self.species)] * (MOST_REACTANTS - len(reactants)) for reactants, _ in self.indexed]
 
     def tendency(self, concentrations: Scalars, constants: Scalars) -> Scalars:
-        totals: dict[int, Any] = {}
+        totals: dict[int, Numeric] = {}
         for (reactants, change), constant in zip(self.indexed, constants, strict=True):
             rate = math.prod((concentrations[index] for index in reactants), start=constant)
             for index, amount in change.items():
@@ -63,6 +66,6 @@ class Mechanism:
         return entries
 
 
-def accumulate(totals: dict[Any, Any], key: Any, term: Any) -> None:
+def accumulate(totals: dict[_Key, Numeric], key: _Key, term: Numeric) -> None:
     """A sum that starts from its first term, since a compiler may not drop an added zero."""
     totals[key] = totals[key] + term if key in totals else term

@@ -3,23 +3,27 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from chemda.chemistry.elimination import factorise, solve
 from chemda.chemistry.mechanism import Scalars, Sparse, accumulate
+from chemda.trees import Numeric
 
 MOST_STEPS = 32**3  # accepted or not
 FIRST_STEP = 0.01  # of the duration
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.9, 0.2, 6.0
 
+_Progress = tuple[Array, Array, Array, list[Array]]  # the time, the next step, the attempts, and the concentrations
+
 
 class Kinetics(Protocol):
-    def tendency(self, concentrations: Scalars, time: Any) -> Scalars: ...
+    def tendency(self, concentrations: Scalars, time: Numeric) -> Scalars: ...
 
-    def jacobian(self, concentrations: Scalars, time: Any) -> Sparse: ...
+    def jacobian(self, concentrations: Scalars, time: Numeric) -> Sparse: ...
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,9 @@ RODAS3 = Tableau(  # Sandu et al. (1997)
 )
 
 
-def step(tableau: Tableau, kinetics: Kinetics, start: Scalars, time: Any, length: Any) -> tuple[Scalars, Scalars]:
+def step(
+    tableau: Tableau, kinetics: Kinetics, start: Scalars, time: Numeric, length: Numeric
+) -> tuple[Scalars, Scalars]:
     """The concentrations after one step, and an estimate of their error."""
     matrix = {key: -entry for key, entry in kinetics.jacobian(start, time).items()}
     for index in range(len(start)):
@@ -74,11 +80,11 @@ def step(tableau: Tableau, kinetics: Kinetics, start: Scalars, time: Any, length
 
 def through_stages(
     tableau: Tableau,
-    tendency: Callable[[Scalars, Any], Scalars],
+    tendency: Callable[[Scalars, Numeric], Scalars],
     divide: Callable[[Scalars], Scalars],
     start: Scalars,
-    time: Any,
-    length: Any,
+    time: Numeric,
+    length: Numeric,
 ) -> tuple[Scalars, Scalars]:
     """The same, given a function that solves with I / (h γ) - J."""
     _, drift = jax.jvp(lambda time: tendency(start, time), (time,), (jnp.ones_like(time),))
@@ -90,20 +96,20 @@ def through_stages(
     return _added(start, tableau.solution, slopes), _added([0.0] * len(start), tableau.error, slopes)
 
 
-def _added(base: Scalars, weights: tuple[float, ...], terms: list[Scalars], scale: Any = 1.0) -> Scalars:
+def _added(base: Scalars, weights: tuple[float, ...], terms: list[Scalars], scale: Numeric = 1.0) -> Scalars:
     for weight, term in zip(weights, terms, strict=True):
         if weight:
             base = [value + weight * scale * part for value, part in zip(base, term, strict=True)]
     return base
 
 
-def growth(excess: Any, order: int) -> Any:
+def growth(excess: Numeric, order: int) -> Array:
     """The next step over this one, from the mean square of this one's errors over their tolerances."""
     factor = SAFETY * excess ** (-0.5 / order)
     return jnp.where(factor > LEAST_GROWTH, jnp.minimum(factor, MOST_GROWTH), LEAST_GROWTH)
 
 
-def _non_negative(concentrations: Scalars) -> list[Any]:
+def _non_negative(concentrations: Scalars) -> list[Array]:
     """A step can undershoot a species that vanishes, and below zero the kinetics are unstable."""
     return [jnp.where(value < 0, 0.0, value) for value in concentrations]
 
@@ -111,11 +117,11 @@ def _non_negative(concentrations: Scalars) -> list[Any]:
 def in_equal_steps(tableau: Tableau, kinetics: Kinetics, start: Scalars, duration: float, steps: int) -> Scalars:
     """The concentrations at `duration`, from time zero. Smooth in its inputs, as finite differences need."""
 
-    def advance(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
+    def advance(carry: tuple[Array, list[Array]], _: None) -> tuple[tuple[Array, list[Array]], None]:
         time, now = carry
         return (time + duration / steps, _non_negative(step(tableau, kinetics, now, time, duration / steps)[0])), None
 
-    return jax.lax.scan(advance, (jnp.zeros(()), list(start)), length=steps)[0][1]
+    return jax.lax.scan(advance, (jnp.zeros(()), list(map(jnp.asarray, start))), length=steps)[0][1]
 
 
 def to_tolerance(
@@ -123,17 +129,17 @@ def to_tolerance(
 ) -> Scalars:
     """The same, with steps chosen to keep each one's error within the tolerances. NaN where that fails."""
 
-    def unfinished(carry: tuple[Any, Any, Any, Any]) -> Any:
+    def unfinished(carry: _Progress) -> Array:
         time, length, attempts, _ = carry
         return (time < duration) & (attempts < MOST_STEPS) & (length > 1e-14 * duration)
 
-    def attempt(carry: tuple[Any, Any, Any, Any]) -> tuple[Any, Any, Any, Any]:
+    def attempt(carry: _Progress) -> _Progress:
         time, length, attempts, now = carry
         last = time + length >= duration
         length = jnp.where(last, duration - time, length)
         after, errors = step(tableau, kinetics, now, time, length)
         squares = [
-            (error / (absolute + relative * jnp.maximum(abs(new), abs(old)))) ** 2
+            (error / (absolute + relative * jnp.maximum(jnp.abs(new), jnp.abs(old)))) ** 2
             for error, new, old in zip(errors, after, now, strict=True)
         ]
         excess = jax.lax.stop_gradient(sum(squares) / len(squares))
@@ -146,5 +152,7 @@ def to_tolerance(
         )
 
     zero = jnp.zeros(())
-    time, _, _, end = jax.lax.while_loop(unfinished, attempt, (zero, zero + FIRST_STEP * duration, zero, list(start)))
+    time, _, _, end = jax.lax.while_loop(
+        unfinished, attempt, (zero, zero + FIRST_STEP * duration, zero, list(map(jnp.asarray, start)))
+    )
     return [jnp.where(time < duration, jnp.nan, value) for value in end]

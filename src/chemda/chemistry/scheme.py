@@ -1,6 +1,6 @@
 """A mechanism with its rate laws, in molecules cm-3 and seconds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from chemda.chemistry.mechanism import Mechanism
 from chemda.chemistry.solver import Solver
 from chemda.constants import BOLTZMANN
 from chemda.errors import InputError
+from chemda.trees import Numeric, Tensor
 
 _USUAL = Solver()
 
@@ -26,7 +27,7 @@ Each is a field that broadcasts to the cells, or a JAX function from a time to s
 """
 
 
-def air_density(pressure: Any, temperature: Any) -> Any:
+def air_density(pressure: Numeric, temperature: Numeric) -> Numeric:
     """molecules cm-3, from Pa and K."""
     return pressure / (1e6 * BOLTZMANN * temperature)
 
@@ -45,7 +46,7 @@ class Scheme:
     initial: Mapping[str, tuple[str, Expression]]  # each with its place; zero where absent
     fixed: tuple[str, ...] = ()
     atoms: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # by species, as far as declared
-    daylight: Callable[[Any], Array] = sunlight.idealised_day  # SUN, unless the conditions give it
+    daylight: Callable[[Numeric], Array] = sunlight.idealised_day  # SUN, unless the conditions give it
     short_lived: tuple[str, ...] = ()  # species that need not be transported
 
     @property
@@ -64,7 +65,7 @@ class Scheme:
         values = [evaluate(self.initial[name][1]) if name in self.initial else 0.0 for name in self.species]
         return jnp.stack(jnp.broadcast_arrays(*values)).astype(float)
 
-    def constants(self, concentrations: Any, conditions: Conditions, times: Any) -> list[Any]:
+    def constants(self, concentrations: Tensor, conditions: Conditions, times: Sequence[Numeric]) -> list[Numeric]:
         """Each reaction's rate constant. One that varies has an axis along `times` in front of the cells'."""
         needs = self.needs(conditions)
         needs.refuse_unknown()
@@ -82,13 +83,13 @@ class Scheme:
 
     def advance(
         self,
-        concentrations: Any,
+        concentrations: Tensor,
         conditions: Conditions,
-        time: Any,
-        duration: Any,
+        time: Numeric,
+        duration: Numeric,
         solver: Solver = _USUAL,
-        emissions: Any = 0.0,
-        factors: Any = 1.0,
+        emissions: Numeric = 0.0,
+        factors: Numeric = 1.0,
     ) -> Array:
         """The concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails.
 
@@ -99,11 +100,13 @@ class Scheme:
         return solver.integrate(self.mechanism, concentrations, constants, duration, emissions, factors)
 
 
-def _at_times(name: str, function: Callable[[Any], Any], times: Any, cells: tuple[int, ...]) -> Array:
+def _at_times(
+    name: str, function: Callable[[Numeric], Numeric], times: Sequence[Numeric], cells: tuple[int, ...]
+) -> Numeric:
     return jax.vmap(lambda time: _field(name, function(time), cells))(jnp.asarray(times, dtype=float))
 
 
-def _field(name: str, value: Any, cells: tuple[int, ...]) -> Any:
+def _field(name: str, value: Numeric, cells: tuple[int, ...]) -> Numeric:
     """With as many axes as the cells, but no longer, so that what is uniform is worked out once."""
     shape = (1,) * (len(cells) - np.ndim(value)) + np.shape(value)
     if len(shape) != len(cells) or any(size not in (1, whole) for size, whole in zip(shape, cells, strict=True)):

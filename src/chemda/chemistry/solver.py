@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import compress
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.chemistry import dense, rosenbrock
 from chemda.chemistry.compiled.kernel import ADJOINT, FORWARD, TANGENT, rosenbrock_kernel
 from chemda.chemistry.compiled.tables import mechanism_tables, stage_table
@@ -19,6 +20,7 @@ from chemda.errors import InputError
 from chemda.linalg import kernels, lanes
 from chemda.linalg.accelerated import Accelerated
 from chemda.linalg.linear_map import LinearMap
+from chemda.trees import Numeric, Tensor
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,18 @@ class Solver:
     compiled: bool = True
 
     @property
-    def nodes(self) -> Any:
+    def nodes(self) -> Floats:
         """The fractions of the duration at which a varying rate constant is given: Chebyshev's, with both ends."""
         return (1 - np.cos(np.pi * np.arange(self.degree + 1) / self.degree)) / 2
 
     def integrate(
         self,
         mechanism: Mechanism,
-        concentrations: Any,
-        constants: Any,
-        duration: Any,
-        emissions: Any = 0.0,
-        factors: Any = 1.0,
+        concentrations: Tensor,
+        constants: Tensor | list[Numeric],
+        duration: Numeric,
+        emissions: Numeric = 0.0,
+        factors: Numeric = 1.0,
     ) -> Array:
         """The concentrations, (species, *cells), after `duration`. All are NaN in a cell that fails.
 
@@ -75,9 +77,9 @@ class Solver:
         )
 
 
-def _stack(fields: list[Any], shape: tuple[int, ...]) -> Array:
+def _stack(fields: list[Numeric], shape: tuple[int, ...]) -> Array:
     """What is already known is stacked by NumPy, which spares XLA hundreds of operations."""
-    library: Any = jnp if any(isinstance(field, Array) for field in fields) else np
+    library: ModuleType = jnp if any(isinstance(field, Array) for field in fields) else np
     common = np.broadcast_shapes((1,) * len(shape), *map(np.shape, fields))
     stacked = library.stack([library.broadcast_to(field, common) for field in fields]) if fields else 0.0
     return jnp.broadcast_to(stacked, (len(fields), *shape))

@@ -1,23 +1,24 @@
 """The light that drives photolysis."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from chemda.constants import DAY, HOUR
+from chemda.trees import Numeric
 
 _NOON_OF_2000 = 946_728_000.0  # s since 1970
 
 
-def idealised_day(time: Any) -> Array:
+def idealised_day(time: Numeric) -> Array:
     """KPP's SUN, at seconds from any midnight: 1 at noon, and 0 outside 04:30 to 19:30."""
     phase = (2 * (time % DAY) / HOUR - 24) / 15
-    return jnp.where(abs(phase) < 1, (1 + jnp.cos(np.pi * phase**2)) / 2, 0.0)
+    return jnp.where(jnp.abs(phase) < 1, (1 + jnp.cos(np.pi * phase**2)) / 2, 0.0)
 
 
-def cos_zenith(lat: Any, lon: Any, time: Any) -> Array:
+def cos_zenith(lat: Numeric, lon: Numeric, time: Numeric) -> Array:
     """At degrees north and east, and seconds since 1970 UTC. Zero at night.
 
     The sun's place is from the Astronomical Almanac's low-precision formulas, without refraction.
@@ -31,13 +32,13 @@ def cos_zenith(lat: Any, lon: Any, time: Any) -> Array:
     return jnp.maximum(jnp.cos(lat) * equatorial + jnp.sin(lat) * jnp.sin(ecliptic) * jnp.sin(obliquity), 0.0)
 
 
-def clear_sky(cosine: Any) -> Array:
+def clear_sky(cosine: Numeric) -> Array:
     """SUN for a real sun, and 1 where it is overhead: the shape of NO2's photolysis in Saunders et al. (2003)."""
     safe = jnp.where(cosine > 1e-3, cosine, 1.0)
     return jnp.where(cosine > 1e-3, safe**0.244 * jnp.exp(0.267 * (1 - 1 / safe)), 0.0)
 
 
-def at_place(lat: Any, lon: Any) -> dict[str, Any]:
+def at_place(lat: Numeric, lon: Numeric) -> dict[str, Callable[[Numeric], Array]]:
     """The conditions COSZEN and SUN, as functions of seconds since 1970 UTC."""
     return {
         "COSZEN": lambda time: cos_zenith(lat, lon, time),

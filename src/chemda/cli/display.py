@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -13,6 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from chemda import progress
 from chemda.printable import printable
 from chemda.report import wording
+from chemda.tables import Json
 
 _SECONDS_BETWEEN_LOG_LINES = 15
 
@@ -74,14 +74,14 @@ def show_examples(descriptions: dict[str, str]) -> None:
         say(f"{name:{max(map(len, descriptions)) + 2}}{description}")
 
 
-def show_result(summary: dict[str, Any], folder: Path) -> None:
+def show_result(summary: Json, folder: Path) -> None:
     show_warnings(summary["warnings"])
     for sentence in wording.answer(summary):
         say(sentence)
     say(f"Report: {folder / 'report.html'}")
 
 
-def show_check(findings: dict[str, Any]) -> None:
+def show_check(findings: Json) -> None:
     seconds, expected = findings["seconds"], findings["expected"]
     unknowns = ", ".join(f"{name} {count:,}" for name, count in findings["unknowns"].items())
     rows = [("Model", wording.model(findings["model"])), ("Unknowns", unknowns or "none")]

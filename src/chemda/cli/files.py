@@ -3,13 +3,14 @@
 import json
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from chemda.cli import display
 from chemda.errors import InputError
 from chemda.notes import Notes
+from chemda.tables import Json
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="Its format is recognised from its content.")]
 Variable = Annotated[str | None, typer.Option(metavar="NAME", help="The file's name for a quantity, or a species.")]
@@ -135,7 +136,7 @@ def _counts(counts: dict[str, int]) -> str:
     return ", ".join(f"{name}: {count:,}" for name, count in counts.items()) or "none"
 
 
-def _rows(findings: dict[str, Any], everything: bool) -> list[tuple[str, str]]:
+def _rows(findings: Json, everything: bool) -> list[tuple[str, str]]:
     def listed(items: list[str]) -> str:
         shown = items if everything else items[:_MOST_LISTED]
         return ", ".join(shown) + f", and {len(items) - len(shown):,} more (--all lists them)" * (shown != items)

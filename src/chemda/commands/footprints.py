@@ -1,8 +1,8 @@
 """`chemda footprints`: a case's Jacobian, written out as a case of the `jacobian` model."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from chemda.io import results
 from chemda.io.spreadsheets.formulas import guarded
 from chemda.io.toml import toml_text
 from chemda.notes import Notes
+from chemda.tables import Json
 
 CASE, FOOTPRINTS = "case.toml", "footprints.nc"
 _BASELINE = "baseline"
@@ -50,14 +51,16 @@ def write_footprints(path: Path, folder: Path, force: bool) -> list[str]:
     results.claim(folder, outputs, force)
     dataset, case = _linearised(prepared, sets)
     encoding = {name: {"zlib": True, "complevel": 1} for name, variable in dataset.items() if variable.ndim}
-    writers: dict[str, Any] = {name: partial(table.to_csv, index=False) for name, table in tables.items()}
+    writers: dict[str, Callable[[Path], object]] = {
+        name: partial(table.to_csv, index=False) for name, table in tables.items()
+    }
     writers[FOOTPRINTS] = partial(dataset.assign_attrs(attributes_of(file)).to_netcdf, encoding=encoding)
     writers[CASE] = lambda draft: draft.write_text(toml_text(case), encoding="utf-8")
     results.write_together(folder, writers)
     return [*notes.warnings, *notes.assumptions]
 
 
-def _linearised(prepared: Prepared, sets: list[ObservationSet]) -> tuple[xr.Dataset, dict[str, Any]]:
+def _linearised(prepared: Prepared, sets: list[ObservationSet]) -> tuple[xr.Dataset, Json]:
     setup, given = prepared.setup, prepared.file.tables
     layout, median = setup.layout, setup.problem.prior.median
     if not setup.forward.linear:

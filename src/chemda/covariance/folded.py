@@ -10,12 +10,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numba
 import numpy as np
 
-from chemda.arrays import Floats, Integers
+from chemda.arrays import Complexes, Floats, Integers
 from chemda.covariance.stockham import fft, radices_of
 from chemda.linalg.kernels import CORES, inlined
 from chemda.linalg.lanes import WIDTH, Lanes, blocks, full, load, load_within, lower_halves, store, upper_halves
@@ -84,7 +83,13 @@ def _compiled() -> Callable[..., None]:
 
 
 def _levels(
-    given: Floats, result: Floats, matrices: Floats, weights: Floats, radices: Integers, turns: Any, transpose: bool
+    given: Floats,
+    result: Floats,
+    matrices: Floats,
+    weights: Floats,
+    radices: Integers,
+    turns: Complexes,
+    transpose: bool,
 ) -> None:
     columns = len(turns)
     rows, width = given.shape[1] // columns, weights.shape[1] // columns

@@ -5,11 +5,9 @@ shaped (2, entry × width): the real parts, then the imaginary ones. Numba's cac
 here, so delete it after one.
 """
 
-from typing import Any
-
 import numpy as np
 
-from chemda.arrays import Floats, Integers
+from chemda.arrays import Complexes, Floats, Integers
 from chemda.linalg.kernels import inlined
 from chemda.linalg.lanes import WIDTH, Lanes, full, load_within, store
 
@@ -24,7 +22,7 @@ def radices_of(count: int) -> Integers:
 
 
 @inlined
-def fft(source: Floats, target: Floats, radices: Integers, turns: Any, width: int) -> tuple[Floats, Floats]:
+def fft(source: Floats, target: Floats, radices: Integers, turns: Complexes, width: int) -> tuple[Floats, Floats]:
     """Stockham's form, between the two arrays. Returns the one with the result, and then the other.
 
     `turns` are the powers of the root of unity, whose sign gives the direction.
@@ -49,7 +47,7 @@ def _turned(x: Lanes, y: Lanes, turn: complex) -> tuple[Lanes, Lanes]:
 
 @inlined
 def _fours(
-    real: Floats, imaginary: Floats, to_real: Floats, to_imaginary: Floats, turns: Any, stride: int, run: int
+    real: Floats, imaginary: Floats, to_real: Floats, to_imaginary: Floats, turns: Complexes, stride: int, run: int
 ) -> None:
     groups, sign = len(turns) // (4 * stride), turns[len(turns) // 4].imag
     for group in range(groups):
@@ -74,7 +72,7 @@ def _fours(
 
 @inlined
 def _threes(
-    real: Floats, imaginary: Floats, to_real: Floats, to_imaginary: Floats, turns: Any, stride: int, run: int
+    real: Floats, imaginary: Floats, to_real: Floats, to_imaginary: Floats, turns: Complexes, stride: int, run: int
 ) -> None:
     groups, sine = len(turns) // (3 * stride), turns[len(turns) // 3].imag
     for group in range(groups):
@@ -97,7 +95,7 @@ def _any(
     imaginary: Floats,
     to_real: Floats,
     to_imaginary: Floats,
-    turns: Any,
+    turns: Complexes,
     stride: int,
     run: int,
     radix: int,

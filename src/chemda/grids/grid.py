@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,9 @@ from chemda.arrays import Booleans, Floats, Integers
 from chemda.grids.weights import bracket, midpoints
 
 ROUNDING = 1e-5  # degrees; coordinates are often stored in single precision
+
+Coordinate = Floats | tuple[object, ...]
+"""The values of an axis; or a variable's dimensions, values and attributes."""
 
 
 class LatLonCells(Hashable, Protocol):
@@ -50,7 +53,7 @@ class Grid(ABC):
 
     @property
     @abstractmethod
-    def coordinates(self) -> dict[str, Any]:
+    def coordinates(self) -> dict[str, Coordinate]:
         """The labels of a field, as xarray takes them."""
 
     @abstractmethod

@@ -1,14 +1,13 @@
 """A latitude-longitude grid, of a region or of the globe."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from chemda.arrays import Floats
 from chemda.constants import EARTH_RADIUS
 from chemda.errors import InputError
-from chemda.grids.grid import ROUNDING, Grid, LatLonCells
+from chemda.grids.grid import ROUNDING, Coordinate, Grid, LatLonCells
 from chemda.grids.weights import edges_around, midpoints, overlap
 
 _SEAM = 1e-3  # degrees by which the ends of a global axis may miss, as sums of rounded coordinates do
@@ -94,7 +93,7 @@ class LatLonGrid(Grid):
         return self.lat_edges, self.lon_edges
 
     @property
-    def coordinates(self) -> dict[str, Any]:
+    def coordinates(self) -> dict[str, Coordinate]:
         return {"lat": self.lat, "lon": self.lon}
 
     @property

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from chemda.arrays import Floats
 from chemda.errors import InputError
-from chemda.grids.grid import Grid, LatLonCells
+from chemda.grids.grid import Coordinate, Grid, LatLonCells
 from chemda.grids.latlon import LatLonGrid, wrap
 from chemda.grids.outlines import shared_areas
 from chemda.grids.projection import Projection
@@ -49,9 +48,9 @@ class ProjectedGrid(Grid):
         return chord(lat[:-1], lon[:-1], lat[1:], lon[1:]), chord(lat[:, :-1], lon[:, :-1], lat[:, 1:], lon[:, 1:])
 
     @property
-    def coordinates(self) -> dict[str, Any]:
+    def coordinates(self) -> dict[str, Coordinate]:
         rotated, (lat, lon) = self.projection.rotated_pole, self.centres
-        labels: dict[str, Any] = {"lat": (self.dimensions, lat), "lon": (self.dimensions, lon)}
+        labels: dict[str, Coordinate] = {"lat": (self.dimensions, lat), "lon": (self.dimensions, lon)}
         for axis, word, edges in zip(self.dimensions, ("latitude", "longitude"), self.edges, strict=True):
             name, units = (f"grid_{word}", "degrees") if rotated else (f"projection_{axis}_coordinate", "m")
             labels[axis] = axis, midpoints(edges), {"standard_name": name, "units": units, "axis": axis.upper()}

@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from pyproj import Transformer
 
 from chemda.arrays import Floats
+from chemda.tables import Json
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
     """y and x are in m, or in degrees about a rotated pole."""
 
-    mapping: dict[str, Any]  # the attributes of a CF grid mapping
+    mapping: Json  # the attributes of a CF grid mapping
 
     @property
     def name(self) -> str:
@@ -47,17 +47,17 @@ class Projection:
         origin = given.get("latitude_of_projection_origin", 0.0)
         return Transformer.from_pipeline(f"+proj={terms} +lat_0={origin} +R={given['earth_radius']}")
 
-    def forward(self, lat: Any, lon: Any) -> tuple[Floats, Floats]:
+    def forward(self, lat: Floats | float, lon: Floats | float) -> tuple[Floats, Floats]:
         """y and x; infinite where the map has no such place."""
         y, x = self._transformed(lat, lon, "FORWARD")
         return (np.degrees(y), np.degrees(x)) if self.rotated_pole else (y, x)
 
-    def inverse(self, y: Any, x: Any) -> tuple[Floats, Floats]:
+    def inverse(self, y: Floats | float, x: Floats | float) -> tuple[Floats, Floats]:
         """Latitude and longitude."""
         y, x = (np.radians(y), np.radians(x)) if self.rotated_pole else (y, x)
         return self._transformed(y, x, "INVERSE")
 
-    def _transformed(self, north: Any, east: Any, direction: str) -> tuple[Floats, Floats]:
+    def _transformed(self, north: Floats | float, east: Floats | float, direction: str) -> tuple[Floats, Floats]:
         north, east = np.broadcast_arrays(north, east)
         # pyproj would take an array of one value for a number, which NumPy forbids.
         x, y = (float(axis.item()) if axis.size == 1 else np.array(axis, float).ravel() for axis in (east, north))

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from chemda.io.spreadsheets.headings import COLUMNS
 from chemda.io.spreadsheets.notation import USUAL, Notation
 from chemda.io.table import read_table
 from chemda.notes import Notes
+from chemda.tables import Json
 
 STAGES = {"background": "prior", "analysis": "posterior"}  # and their names in a result
 _DIFFERENCES = {"background": "omb", "analysis": "oma"}  # observed minus each
@@ -73,7 +73,7 @@ def read_departures(
     return {next(iter(sets), _UNFIT.sub("_", path.stem)): whole}
 
 
-def _of_result(dataset: xr.Dataset, summary: dict[str, Any], sets: Collection[str]) -> dict[str, Departures]:
+def _of_result(dataset: xr.Dataset, summary: Json, sets: Collection[str]) -> dict[str, Departures]:
     entries = summary.get("observations")
     entries = entries if isinstance(entries, dict) else {}
     held = [name for name, entry in entries.items() if f"{name}_simulated_prior" in dataset and entry["use"] != "plan"]

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 import numpy as np
@@ -23,18 +22,17 @@ from chemda.io.toml import toml_value
 from chemda.io.units import Amount, factor, is_amount
 from chemda.io.variable import series_in
 from chemda.notes import Notes
+from chemda.tables import Json
 
-Findings = dict[str, Any]
 
-
-def inspect_file(path: Path, **options: Any) -> Findings:
+def inspect_file(path: Path, **options: object) -> Json:
     """`options` are those of `read_observations`. Where a file has many quantities and none is named, one is shown."""
     notes, path = Notes(), _file_in(path) if path.is_dir() else path
     provider = format_of(path)
     asked = options.get("variable") or options.get("names")
     if not (provider or netcdf.is_netcdf(path)) and (found := purpose_of_text(path, notes)):
         kind, variables, case = found
-        findings: Findings = {"kind": kind, "format": "text", "variables": variables, "ranges": {}}
+        findings: Json = {"kind": kind, "format": "text", "variables": variables, "ranges": {}}
         findings["case"] = "\n".join(case)
     elif provider or asked or not netcdf.is_netcdf(path):
         findings = _observations(path, provider, options, notes)
@@ -50,7 +48,7 @@ def _file_in(folder: Path) -> Path:
     raise InputError(f"{folder} is a folder without a result; name one of its files")
 
 
-def _observations(path: Path, provider: Format | None, options: dict[str, Any], notes: Notes) -> Findings:
+def _observations(path: Path, provider: Format | None, options: Json, notes: Notes) -> Json:
     variables = provider.variables(path) if provider else {}
     (data, rejected), options = _read_something(path, variables, options, notes)
     valid = (
@@ -84,11 +82,9 @@ def _observations(path: Path, provider: Format | None, options: dict[str, Any], 
     return findings
 
 
-def _read_something(
-    path: Path, variables: dict[str, str], options: dict[str, Any], notes: Notes
-) -> tuple[Reading, dict[str, Any]]:
+def _read_something(path: Path, variables: dict[str, str], options: Json, notes: Notes) -> tuple[Reading, Json]:
     """The reading, and the options that gave it: the user's, or those that show most of a file that needs more."""
-    attempts: list[dict[str, Any]] = [{}, {"kernel": False}] if variables else [{}]
+    attempts: list[Json] = [{}, {"kernel": False}] if variables else [{}]
     if variables and not options.get("variable"):
         amounts = [
             name
@@ -109,7 +105,7 @@ def _read_something(
     raise failures[-1]
 
 
-def _case_for_observations(path: Path, data: xr.Dataset, provider: Format | None, options: dict[str, Any]) -> str:
+def _case_for_observations(path: Path, data: xr.Dataset, provider: Format | None, options: Json) -> str:
     units, variable = data.attrs["units"], options.get("variable")
     known = is_amount(units)
     lines = [f"[observations.{label_of(path)}]", f"file = {quoted(path)}"]
@@ -131,7 +127,7 @@ def _case_for_observations(path: Path, data: xr.Dataset, provider: Format | None
     return "\n".join([*lines, f"error = {{ relative = 0.1 }}  # choose yours; {why}"])
 
 
-def _netcdf(path: Path) -> Findings:
+def _netcdf(path: Path) -> Json:
     with netcdf.LOCK, netcdf.open_dataset(path) as dataset, netcdf.reading(path), netCDF4.Dataset(path) as root:
         kind, case = purpose_of_netcdf(dataset, path)
         axes = _axes(dataset) | ({"time": wrf.times_of(dataset)} if kind.startswith("meteorology from WRF") else {})

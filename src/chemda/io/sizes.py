@@ -6,7 +6,6 @@ Compression, and parts that were never written, let a tiny file claim more value
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -38,7 +37,7 @@ def memory_values() -> float:
     return machine.room().size / 8
 
 
-def require_room(name: object, shape: tuple[int, ...], index: tuple[Any, ...] = ()) -> None:
+def require_room(name: object, shape: tuple[int, ...], index: tuple[slice | int | np.ndarray, ...] = ()) -> None:
     """For the part of a variable that slices and arrays pick, each along its own axis."""
     parts = (*index, *[slice(None)] * len(shape))
     sizes = (
@@ -64,9 +63,9 @@ class _Bounded(BackendArray):
     def __init__(self, name: object, variable: xr.Variable) -> None:
         self.name, self.variable, self.shape, self.dtype = name, variable, variable.shape, variable.dtype
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
-    def _read(self, index: tuple[Any, ...]) -> np.ndarray:
+    def _read(self, index: tuple[slice | int | np.ndarray, ...]) -> np.ndarray:
         require_room(self.name, self.shape, index)
         return self.variable[index].values

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from chemda.io import netcdf
 from chemda.notes import Notes
 from chemda.statistics.background import Background, Moments, Variable
 from chemda.statistics.bias import Correction, Design
+from chemda.tables import Json
 
 FORMAT = 1
 STATISTICS = "statistics.nc"
@@ -90,7 +91,7 @@ def _moments(dataset: xr.Dataset, prefix: str) -> Moments:
     )
 
 
-def _put_background(dataset: xr.Dataset, background: Background) -> dict[str, Any]:
+def _put_background(dataset: xr.Dataset, background: Background) -> Json:
     dataset.coords["lat"] = "lat", background.lat, {"standard_name": "latitude", "units": "degrees_north"}
     dataset.coords["lon"] = "lon", background.lon, {"standard_name": "longitude", "units": "degrees_east"}
     for name, variable in background.variables.items():
@@ -113,7 +114,7 @@ def _put_background(dataset: xr.Dataset, background: Background) -> dict[str, An
     return {"variables": list(background.variables), "order": list(balance.levels), "pairs": list(balance.blocks)}
 
 
-def _background(dataset: xr.Dataset, contents: dict[str, Any]) -> Background:
+def _background(dataset: xr.Dataset, contents: Json) -> Background:
     def by_level(name: str, key: str) -> Floats | None:
         shape = dataset[f"{name}_total_std"].shape[:1]
         return _array(dataset, f"{name}_{key}", shape) if f"{name}_{key}" in dataset else None

@@ -5,12 +5,12 @@ import re
 import tomllib
 import unicodedata
 from pathlib import Path
-from typing import Any
 
 from chemda.errors import InputError
 from chemda.io.text import read_text
 from chemda.notes import Notes
 from chemda.printable import printable
+from chemda.tables import Json
 
 MOST_BYTES, MOST_NESTING = 20_000_000, 50
 # tomllib's time grows as the square of the number of parts in a key.
@@ -19,7 +19,7 @@ _DEEP_KEY = re.compile(
 )
 
 
-def read_toml(path: Path, notes: Notes) -> tuple[str, dict[str, Any]]:
+def read_toml(path: Path, notes: Notes) -> tuple[str, Json]:
     """The text, and its tables."""
     text = read_text(path, notes, MOST_BYTES, MOST_BYTES)
     try:
@@ -28,7 +28,7 @@ def read_toml(path: Path, notes: Notes) -> tuple[str, dict[str, Any]]:
         tables = None
     except ValueError as error:
         raise InputError(f"this is not valid TOML: {error}. {_syntax_hint(text, str(error))}") from None
-    level: list[Any] = [tables]
+    level: list[object] = [tables]
     for _ in range(MOST_NESTING):
         inner = (one.values() if isinstance(one, dict) else one for one in level if isinstance(one, dict | list))
         level = [value for values in inner for value in values]
@@ -55,7 +55,7 @@ def _syntax_hint(text: str, message: str) -> str:
     return f"The line reads: {line.strip():.80}\n{hint}" if line.strip() else hint
 
 
-def toml_text(tables: dict[str, Any]) -> str:
+def toml_text(tables: Json) -> str:
     """Each table of tables gets a heading for each of its members, and what lies deeper goes on one line."""
     plain = {key: value for key, value in tables.items() if not isinstance(value, dict)}
     sections = [_lines(plain)]
@@ -67,7 +67,7 @@ def toml_text(tables: dict[str, Any]) -> str:
     return "\n".join(sections)
 
 
-def _lines(table: dict[str, Any]) -> str:
+def _lines(table: Json) -> str:
     return "".join(f"{_key(key)} = {toml_value(value)}\n" for key, value in table.items())
 
 
@@ -75,7 +75,7 @@ def _key(key: str) -> str:
     return key if key.isascii() and key.isidentifier() else toml_value(key)
 
 
-def toml_value(value: Any) -> str:
+def toml_value(value: object) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{_key(key)} = {toml_value(inner)}' for key, inner in value.items())} }}"
     if isinstance(value, list | tuple):

@@ -5,11 +5,16 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
+from chemda.arrays import Floats
 from chemda.constants import AIR_GAS_CONSTANT
 from chemda.errors import InputError
 
+if TYPE_CHECKING:
+    import pint
+
+_Values = TypeVar("_Values", float, Floats)
 _SPELLINGS = {
     "\N{MINUS SIGN}|\N{EN DASH}": "-",
     r"(?:\^|\*\*)[({]([-+]?\d+)[)}]": r"^\1",
@@ -47,7 +52,7 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*([
 
 
 @cache
-def _registry() -> Any:
+def _registry() -> "pint.UnitRegistry":
     from cf_xarray.units import units  # a second to load, so only when needed
 
     return units
@@ -70,7 +75,7 @@ def _has_small_powers(units: str) -> bool:
 
 
 @cache
-def _parse(units: str) -> Any:
+def _parse(units: str) -> "pint.Quantity":
     if len(units) >= LONGEST:
         raise InputError(f"'{units:.40}...' is not a unit that we know; units have under {LONGEST} characters")
     # A standard volume is a fixed mass of air, so an amount per standard volume is a mixing ratio.
@@ -118,7 +123,7 @@ def factor(units: str, target: str, molar_mass: float | None = None) -> float:
     return float((_parse(units) / _parse(target)).to_base_units().magnitude)
 
 
-def convert(values: Any, units: str, target: str) -> Any:
+def convert(values: _Values, units: str, target: str) -> _Values:
     """Like `factor`, but also for temperatures in Celsius."""
     if target == "K" and re.fullmatch(r"(°|deg(rees?)?)?[ _]?(C|celsius)", units, re.IGNORECASE):
         return values + 273.15

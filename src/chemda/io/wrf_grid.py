@@ -1,28 +1,30 @@
 """The horizontal grid of a WRF file, from its attributes, checked against its own latitudes and longitudes."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from chemda.arrays import Floats
 from chemda.errors import InputError
 from chemda.grids.projected import ProjectedGrid
 from chemda.grids.projection import Projection
 from chemda.grids.weights import chord
+from chemda.tables import Json
 
 _RADIUS = 6.37e6  # m, of WRF's sphere
 _SINGLE_PRECISION = 50.0  # m by which WRF's own arithmetic may misplace a point
 _TOLERANCE = 0.1  # of a cell
 
 
-def projection_of(attributes: dict[Any, Any], lat: float, lon: float) -> Projection:
+def projection_of(attributes: Mapping[str, ArrayLike], lat: float, lon: float) -> Projection:
     """`lat` and `lon` are of a place near the grid's middle."""
 
     def number(name: str) -> float:
         return _attribute(attributes, name)
 
-    mapping: dict[str, Any]
+    mapping: Json
     match number("MAP_PROJ"):
         case 1:
             first, second = number("TRUELAT1"), number("TRUELAT2")
@@ -66,14 +68,14 @@ def projection_of(attributes: dict[Any, Any], lat: float, lon: float) -> Project
     return Projection(mapping | {"false_easting": 0.0, "false_northing": 0.0, "earth_radius": _RADIUS})
 
 
-def _attribute(attributes: dict[Any, Any], name: str) -> float:
+def _attribute(attributes: Mapping[str, ArrayLike], name: str) -> float:
     try:
         return float(str(np.ravel(attributes[name])[0]))  # through text, so that a single-precision 33.1 stays so
     except (KeyError, ValueError, IndexError):
         raise InputError(f"the attribute {name} is missing or not a number; keep WRF's global attributes") from None
 
 
-def _places(dataset: xr.Dataset, **selection: Any) -> tuple[Floats, Floats]:
+def _places(dataset: xr.Dataset, **selection: int | slice | list[int]) -> tuple[Floats, Floats]:
     lat, lon = (
         dataset[name].variable.isel(selection, missing_dims="ignore").load().transpose(..., "south_north", "west_east")
         for name in ("XLAT", "XLONG")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from chemda.linalg import kernels
+from chemda.trees import Numeric
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Accelerated:
     plain: Callable[..., Array]
     fast: Callable[..., Array]
 
-    def __call__(self, *arrays: Any) -> Array:
+    def __call__(self, *arrays: Numeric) -> Array:
         return _primitive.bind(*(jnp.asarray(array, dtype=float) for array in arrays), rule=self)
 
 
@@ -32,7 +32,9 @@ def _on_cpu(*arrays: Array, rule: Accelerated) -> Array:
     return (rule.fast if kernels.usable() else rule.plain)(*arrays)
 
 
-def _tangent(primals: Sequence[Array], tangents: Sequence[Any], *, rule: Accelerated) -> tuple[Array, Array]:
+def _tangent(
+    primals: Sequence[Array], tangents: Sequence[Array | ad.Zero], *, rule: Accelerated
+) -> tuple[Array, Array]:
     return jax.jvp(rule.plain, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
 
 

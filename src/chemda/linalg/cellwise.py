@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +12,12 @@ from chemda.linalg import kernels
 from chemda.linalg.accelerated import Accelerated
 from chemda.linalg.kernels import argument, run_at
 from chemda.linalg.vector_code import CELLS, VectorCode
+from chemda.trees import Numeric
 
-Function = Callable[..., Sequence[Any]]
+Function = Callable[..., Sequence[Numeric]]
 
 
-def cellwise(function: Function, *fields: Any, compiled: bool = True) -> list[Array]:
+def cellwise(function: Function, *fields: Numeric, compiled: bool = True) -> list[Array]:
     """`function(*scalars)` in each cell of fields that broadcast together. It returns no more scalars than it takes.
 
     Its code is kept for as long as the process lives, under the function's hash.

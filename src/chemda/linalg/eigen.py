@@ -1,11 +1,10 @@
 """Eigenvectors of many small symmetric matrices. At these sizes LAPACK spends most of its time on overhead."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.linalg import kernels
 from chemda.linalg.accelerated import Accelerated
 from chemda.linalg.kernels import argument, inlined
@@ -68,7 +67,7 @@ def _kernel(frame: int, start: int, stop: int) -> None:
 
 
 @inlined
-def _reflect(matrix: Any, basis: Any, work: Any, row: int, size: int, width: int) -> float:
+def _reflect(matrix: Floats, basis: Floats, work: Floats, row: int, size: int, width: int) -> float:
     """Clear a row beyond the entry next to its diagonal by Householder's reflection, and return that entry."""
     if row == size - 1:
         return 0.0
@@ -103,7 +102,7 @@ def _reflect(matrix: Any, basis: Any, work: Any, row: int, size: int, width: int
 
 
 @inlined
-def _diagonalise(diagonal: Any, beside: Any, basis: Any, width: int, sweeps: int) -> bool:
+def _diagonalise(diagonal: Floats, beside: Floats, basis: Floats, width: int, sweeps: int) -> bool:
     """Diagonalise a tridiagonal matrix by implicit QR sweeps with Wilkinson's shift; tell whether they converged."""
     for last in range(len(diagonal) - 1, 0, -1):
         for sweep in range(sweeps + 1):
@@ -136,7 +135,7 @@ def _diagonalise(diagonal: Any, beside: Any, basis: Any, width: int, sweeps: int
 
 
 @inlined
-def _by_lapack(given: Any, scale: float, diagonal: Any, basis: Any, width: int) -> None:
+def _by_lapack(given: Floats, scale: float, diagonal: Floats, basis: Floats, width: int) -> None:
     """Fill in the scaled eigenvalues and the eigenvectors by LAPACK, or NaN if the matrix is not finite."""
     size = len(diagonal)
     matrix, finite = np.empty((size, size)), True

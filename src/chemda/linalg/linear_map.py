@@ -5,61 +5,66 @@ JAX can transpose a stencil by itself, but the result runs several times slower 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.tree_util import PyTreeDef
 
 from chemda.linalg import kernels
 
-Function = Callable[[Any, Any], Any]
+Values = TypeVar("Values")
+Coefficients = TypeVar("Coefficients")
 
 
 @dataclass(frozen=True)
-class LinearMap:
+class LinearMap(Generic[Values, Coefficients]):
     """`map(values, coefficients)`: linear in `values`, a tree of arrays whose shapes it keeps.
 
     `reference` is the map in plain JAX. It runs on accelerators and gives the derivatives with
     respect to the coefficients. Without it, `apply` must be plain JAX and serves for both.
     """
 
-    apply: Function
-    transpose: Function
-    reference: Function | None = None
+    apply: Callable[[Values, Coefficients], Values]
+    transpose: Callable[[Values, Coefficients], Values]
+    reference: Callable[[Values, Coefficients], Values] | None = None
 
-    def __call__(self, values: Any, coefficients: Any) -> Any:
+    def __call__(self, values: Values, coefficients: Coefficients) -> Values:
         leaves, tree = jax.tree.flatten((values, coefficients))
         outputs = _primitive.bind(*map(jnp.asarray, leaves), rule=self, tree=tree)
         return jax.tree.unflatten(jax.tree.structure(values), outputs)
 
-    def transposed(self) -> "LinearMap":
+    def transposed(self) -> "LinearMap[Values, Coefficients]":
         reference = self.reference
         if reference is None:
             return LinearMap(self.transpose, self.apply)
 
-        def transposed_reference(values: Any, coefficients: Any) -> Any:
+        def transposed_reference(values: Values, coefficients: Coefficients) -> Values:
             return jax.vjp(lambda inputs: reference(inputs, coefficients), values)[1](values)[0]
 
         return LinearMap(self.transpose, self.apply, transposed_reference)
 
 
-def _fast(*leaves: Any, rule: LinearMap, tree: Any) -> list[Any]:
+def _fast(*leaves: Array, rule: LinearMap, tree: PyTreeDef) -> list[Array]:
     if rule.reference and not kernels.usable():
         return _plain(*leaves, rule=rule, tree=tree)
     return jax.tree.leaves(rule.apply(*jax.tree.unflatten(tree, leaves)))
 
 
-def _plain(*leaves: Any, rule: LinearMap, tree: Any) -> list[Any]:
+def _plain(*leaves: Array, rule: LinearMap, tree: PyTreeDef) -> list[Array]:
     return jax.tree.leaves((rule.reference or rule.apply)(*jax.tree.unflatten(tree, leaves)))
 
 
-def _count(tree: Any) -> int:
+def _count(tree: PyTreeDef) -> int:
     return tree.children()[0].num_leaves
 
 
-def _tangent(primals: Sequence[Any], tangents: Sequence[Any], *, rule: LinearMap, tree: Any) -> Any:
+def _tangent(
+    primals: Sequence[Array], tangents: Sequence[Array], *, rule: LinearMap, tree: PyTreeDef
+) -> tuple[list[Array], list[Array]]:
     count = _count(tree)
     outputs = _primitive.bind(*primals, rule=rule, tree=tree)
     moving = [index for index, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
@@ -69,7 +74,7 @@ def _tangent(primals: Sequence[Any], tangents: Sequence[Any], *, rule: LinearMap
         changes.append(_primitive.bind(*values, *primals[count:], rule=rule, tree=tree))
     if varied := [index for index in moving if index >= count]:
 
-        def of_coefficients(replaced: dict[int, Any]) -> list[Any]:
+        def of_coefficients(replaced: dict[int, Array]) -> list[Array]:
             leaves = [replaced.get(index, leaf) for index, leaf in enumerate(primals)]
             return _plain(*leaves, rule=rule, tree=tree)
 
@@ -78,15 +83,17 @@ def _tangent(primals: Sequence[Any], tangents: Sequence[Any], *, rule: LinearMap
     return outputs, [sum(terms[1:], terms[0]) for terms in zip(*changes, strict=True)]
 
 
-def _transpose(cotangents: Sequence[Any], *leaves: Any, rule: LinearMap, tree: Any) -> list[Any]:
+def _transpose(cotangents: Sequence[Array], *leaves: Array, rule: LinearMap, tree: PyTreeDef) -> list[Array | None]:
     count = _count(tree)
     values = map(ad.instantiate_zeros, cotangents)
     outputs = _primitive.bind(*values, *leaves[count:], rule=rule.transposed(), tree=tree)
     return [outputs[index] if ad.is_undefined_primal(leaf) else None for index, leaf in enumerate(leaves)]
 
 
-def _batch(leaves: Sequence[Any], axes: Sequence[int | None], *, rule: LinearMap, tree: Any) -> Any:
-    def member(members: dict[int, Any]) -> Any:
+def _batch(
+    leaves: Sequence[Array], axes: Sequence[int | None], *, rule: LinearMap, tree: PyTreeDef
+) -> tuple[list[Array], list[int]]:
+    def member(members: dict[int, Array]) -> list[Array]:
         chosen = [members.get(index, leaf) for index, leaf in enumerate(leaves)]
         return _primitive.bind(*chosen, rule=rule, tree=tree)
 

@@ -9,8 +9,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Literal, Var
 from llvmlite import binding, ir
+
+from chemda.trees import Numeric
 
 CELLS = 32  # four registers of AVX-512, so that the arithmetic of one hides the wait for a division in another
 
@@ -31,7 +33,7 @@ class VectorCode:
     It reads `count` rows of `CELLS` values, `stride` values apart, and writes the results over the first rows.
     """
 
-    def __init__(self, function: Callable[..., Sequence[Any]], count: int) -> None:
+    def __init__(self, function: Callable[..., Sequence[Numeric]], count: int) -> None:
         module = ir.Module()
         code = ir.Function(module, ir.FunctionType(ir.VoidType(), [_WORD] * 3), "cells")
         builder = ir.IRBuilder(code.append_basic_block())
@@ -49,7 +51,7 @@ class VectorCode:
         self.address: int = self._engine.get_function_address("cells")
 
 
-def _compiled(module: ir.Module) -> Any:
+def _compiled(module: ir.Module) -> binding.ExecutionEngine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_default_triple().create_target_machine(
@@ -63,7 +65,7 @@ def _compiled(module: ir.Module) -> Any:
     return engine
 
 
-def _constant(value: Any) -> ir.Constant:
+def _constant(value: Numeric) -> ir.Constant:
     return _FLAGS([int(value)] * CELLS) if np.asarray(value).dtype == bool else _VALUES([float(value)] * CELLS)
 
 
@@ -71,11 +73,11 @@ class _Translator:
     def __init__(self, builder: ir.IRBuilder) -> None:
         self.builder = builder
 
-    def program(self, closed: Any, arguments: Values) -> Values:
+    def program(self, closed: ClosedJaxpr, arguments: Values) -> Values:
         jaxpr = closed.jaxpr
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(_constant, closed.consts), *arguments], strict=True))
 
-        def read(variable: Any) -> ir.Value:
+        def read(variable: Var | Literal) -> ir.Value:
             return _constant(variable.val) if isinstance(variable, Literal) else known[variable]
 
         for equation in jaxpr.eqns:

@@ -9,20 +9,19 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from typing import Any
 
 import cloudpickle
 import dask
-from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker
+from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker
 from distributed.comm import CommClosedError
 
 from chemda.errors import InputError, RunError
-from chemda.methods.independent import Finished, on_one_core
+from chemda.methods.independent import Finished, Result, on_one_core
 from chemda.progress import Advance
 
 _LOOPBACK = "127.0.0.1"
 _PATIENCE = 5  # seconds, for a scheduler to answer
-_NO_WEB_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+_NO_WEB_PAGES: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 _one_at_a_time, _opening = threading.Lock(), threading.Lock()
 
 
@@ -33,11 +32,11 @@ class _Parcel(WorkerPlugin):
         self.contents, self.opened = contents, None
 
 
-def _run(pickled: bytes, parcel_name: str | None, alone: bool) -> Any:
+def _run(pickled: bytes, parcel_name: str | None, alone: bool) -> object:
     """On a worker."""
     arguments = []
     if parcel_name:
-        parcel: Any = get_worker().plugins[parcel_name]
+        parcel: _Parcel = get_worker().plugins[parcel_name]
         with _opening:
             if parcel.opened is None:
                 parcel.contents, parcel.opened = b"", pickle.loads(parcel.contents)
@@ -46,7 +45,7 @@ def _run(pickled: bytes, parcel_name: str | None, alone: bool) -> Any:
         return pickle.loads(pickled)(*arguments)
 
 
-def _pickled(value: Any) -> bytes:
+def _pickled(value: object) -> bytes:
     try:
         return cloudpickle.dumps(value)
     except (TypeError, pickle.PicklingError) as error:
@@ -72,7 +71,7 @@ class Cluster:
     def __init__(self, workers: int | None, address: str | None) -> None:
         self.runs = 0  # sent so far
         self._workers, self._exits = workers, ExitStack()
-        self._parcel: tuple[Any, str] | None = None
+        self._parcel: tuple[object, str] | None = None
         self._client = None if address is None else self._joined(address)
 
     def _joined(self, address: str) -> Client:
@@ -107,11 +106,16 @@ class Cluster:
         return self._exits.enter_context(Client(self._exits.enter_context(cluster), set_as_default=False))
 
     def run_each(
-        self, runs: Sequence[Callable[..., Any]], shared: Any, alone: bool, advance: Advance, finished: Finished
-    ) -> list[Any]:
+        self,
+        runs: Sequence[Callable[..., Result]],
+        shared: object,
+        alone: bool,
+        advance: Advance,
+        finished: Finished[Result],
+    ) -> list[Result]:
         """With `alone`, no two of them overlap in one process."""
         client = self._client = self._client or self._started()
-        futures: list[Any] = []
+        futures: list[Future] = []
         with _failures_explained(client):
             try:
                 name = None if shared is None else self._sent(client, shared)
@@ -131,7 +135,7 @@ class Cluster:
                 for future in futures:
                     future.release()
 
-    def _sent(self, client: Client, shared: Any) -> str:
+    def _sent(self, client: Client, shared: object) -> str:
         if self._parcel is None or self._parcel[0] is not shared:
             self._withdraw()
             name, contents = f"chemda-{uuid.uuid4().hex}", _pickled(shared)

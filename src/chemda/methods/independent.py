@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from importlib import import_module
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from chemda import progress
 from chemda.errors import InputError
@@ -19,7 +19,8 @@ from chemda.errors import InputError
 _CROWDED = 1.5  # the load for each core
 
 
-Finished = Callable[[int, Any], None]
+Result = TypeVar("Result")
+Finished = Callable[[int, Result], None]
 """Is told a run's index and its result, in the calling thread, as soon as it has ended."""
 
 
@@ -28,12 +29,12 @@ class Workers(Protocol):
 
     def run_each(
         self,
-        runs: Sequence[Callable[..., Any]],
-        shared: Any,
+        runs: Sequence[Callable[..., Result]],
+        shared: object,
         alone: bool,
         advance: progress.Advance,
-        finished: Finished,
-    ) -> list[Any]: ...
+        finished: Finished[Result],
+    ) -> list[Result]: ...
 
 
 _cluster: ContextVar[Workers | None] = ContextVar("cluster", default=None)
@@ -41,7 +42,7 @@ _one_core: ContextVar[bool] = ContextVar("one_core", default=False)
 
 
 @contextmanager
-def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+def _holding(variable: ContextVar[Result], value: Result) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -92,12 +93,12 @@ def idle_warnings(cluster: Workers | None) -> list[str]:
 
 
 def run_each(
-    runs: Sequence[Callable[..., Any]],
+    runs: Sequence[Callable[..., Result]],
     description: str,
     workers: int,
-    shared: Any = None,
-    finished: Finished = lambda index, result: None,
-) -> list[Any]:
+    shared: object = None,
+    finished: Finished[Result] = lambda index, result: None,
+) -> list[Result]:
     """Their results, in order. Each is called with `shared`, if that is given, which goes to each worker only once.
 
     `workers` counts threads in this process. One thread means that no two runs may overlap in any process.
@@ -112,12 +113,12 @@ def run_each(
 
 
 def _in_process(
-    runs: Sequence[Callable[..., Any]],
-    arguments: tuple[Any, ...],
+    runs: Sequence[Callable[..., Result]],
+    arguments: tuple[object, ...],
     threads: int,
     advance: progress.Advance,
-    finished: Finished,
-) -> list[Any]:
+    finished: Finished[Result],
+) -> list[Result]:
     """After an error or an interrupt, the others stop at their next report of progress."""
     stopping = threading.Event()
 
@@ -130,7 +131,7 @@ def _in_process(
         heed("")
         yield heed
 
-    def quietly(run: Callable[..., Any]) -> Any:
+    def quietly(run: Callable[..., Result]) -> Result:
         heed("")
         with progress.listening(listener):
             return run(*arguments)

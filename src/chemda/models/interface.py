@@ -22,7 +22,7 @@ class Model(Protocol):
 def integrate(
     model: Model,
     state: State,
-    parameters: Any,
+    parameters: object,
     steps: int,
     observe: Callable[[State, Record, Array], tuple[State, Record]],
     record: Record,
@@ -38,7 +38,7 @@ def resume(
     model: Model,
     state: State,
     record: Record,
-    parameters: Any,
+    parameters: object,
     levels: Array,
     observe: Callable[[State, Record, Array], tuple[State, Record]],
 ) -> tuple[State, Record]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from chemda.models.interface import State
 from chemda.models.transport.advection import between
 from chemda.models.transport.airflow import Airflow
 from chemda.models.transport.model import Parameters, Transport
-from chemda.trees import tree_of_fields
+from chemda.trees import Numeric, Tensor, tree_of_fields
 
 _INSIDE = slice(-1), slice(1, -1), slice(1, -1)
 
@@ -24,9 +24,9 @@ _INSIDE = slice(-1), slice(1, -1), slice(1, -1)
 class Cells(NamedTuple):
     """Each is (layer, lat, lon), or has a time axis in front."""
 
-    temperature: Any  # K
-    pressure: Any  # Pa
-    thickness: Any  # Pa
+    temperature: Numeric  # K
+    pressure: Numeric  # Pa
+    thickness: Numeric  # Pa
 
 
 @tree_of_fields
@@ -34,8 +34,8 @@ class Cells(NamedTuple):
 class Kinetics:
     """A mechanism under a clear sky."""
 
-    lat: Any  # degrees; both broadcast to (lat, lon)
-    lon: Any
+    lat: Tensor  # degrees; both broadcast to (lat, lon)
+    lon: Tensor
     scheme: Scheme = field(metadata={"static": True})
     solver: Solver = field(metadata={"static": True})
     epoch: float = field(metadata={"static": True})  # the model's time zero, in s since 1970
@@ -91,7 +91,7 @@ class Reacting:
         """Chemistry comes last, so that what is observed has adjusted to the step's emissions."""
         state = Transport.step(self.transport, state, parameters, time)  # without a second checkpoint
         middle = self.transport._interpolation(time + self.time_step / 2)
-        cells = Cells(*(between(series, *middle) for series in self.records))
+        cells = Cells(*(between(jnp.asarray(series), *middle) for series in self.records))
         names, scales = zip(*self.species, strict=True)
         scale = np.reshape(scales, (-1, 1, 1, 1))
         before = jnp.stack([state[name][_INSIDE] for name in names]) * scale

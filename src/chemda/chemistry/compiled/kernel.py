@@ -1,10 +1,9 @@
 """Steps under error control from time 0 to 1. Each cell has its own, so none depends on its neighbours."""
 
-from typing import Any
-
 import numba
 import numpy as np
 
+from chemda.arrays import Floats, Integers
 from chemda.chemistry.compiled import steps
 from chemda.chemistry.compiled.pointers import Pointer, after, as_lanes, as_numbers, first
 from chemda.chemistry.compiled.tables import ERROR, SOLUTION
@@ -37,7 +36,7 @@ def _excess(work: Work, record: Pointer, relative: float, absolute: float) -> La
 
 
 @apart
-def _control(clock: Pointer, settings: Any) -> Any:
+def _control(clock: Pointer, settings: Floats) -> tuple[bool, bool]:
     """Accept or reject each cell's step, and choose its next. Says whether any moved, and whether any goes on."""
     order, safety, least_growth, most_growth, least_step = settings[4:9]
     numbers, moved, unfinished = as_numbers(clock), False, False
@@ -57,7 +56,7 @@ def _control(clock: Pointer, settings: Any) -> Any:
 
 
 @numba.njit(inline="always")  # each level of calls costs seconds to compile
-def _integrate(work: Work, clock: Pointer, tape: Pointer, capacity: int, settings: Any) -> bool:
+def _integrate(work: Work, clock: Pointer, tape: Pointer, capacity: int, settings: Floats) -> bool:
     """Leave the result in the first rows of `direction`. False if the tape is too short."""
     mode, relative, absolute = settings[:3]
     count, size = work.species, (work.stages + 1) * (work.species + 1) + _CLOCK_ROWS
@@ -104,7 +103,7 @@ def _integrate(work: Work, clock: Pointer, tape: Pointer, capacity: int, setting
 
 
 @apart
-def _gather(rows: Pointer, field: Any, count: int, block: int) -> None:
+def _gather(rows: Pointer, field: Floats, count: int, block: int) -> None:
     """Lanes beyond the last cell repeat it."""
     numbers = as_numbers(rows)
     for row in range(count):
@@ -113,12 +112,12 @@ def _gather(rows: Pointer, field: Any, count: int, block: int) -> None:
 
 
 @apart
-def _table(frame: int, index: int) -> Any:
+def _table(frame: int, index: int) -> Floats:
     return argument(frame, 4 + index)[0, 0]
 
 
 @apart
-def _blocks(frame: int, start: int, stop: int, capacity: int, indices: Any, memory: Any) -> int:
+def _blocks(frame: int, start: int, stop: int, capacity: int, indices: list[Integers], memory: Floats) -> int:
     """The first block for which the tape was too short, or else `stop`."""
     values, inputs, settings = argument(frame, 0)[0], argument(frame, 1)[0], argument(frame, 2)[0, 0]
     tableau, rows, reactions = argument(frame, 3)[0], len(inputs), len(indices[0]) - 1
@@ -162,7 +161,7 @@ def _blocks(frame: int, start: int, stop: int, capacity: int, indices: Any, memo
 
 
 @apart
-def _indices(frame: int, index: int) -> Any:
+def _indices(frame: int, index: int) -> Integers:
     table = _table(frame, index)
     indices = np.empty(len(table), np.int32)
     for place in range(len(table)):

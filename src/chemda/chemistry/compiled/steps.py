@@ -7,8 +7,6 @@ With S the stoichiometry and P(y) the products of reactants, a stage's slope u a
 So the tangent and the adjoint both follow from the derivatives of ρ, which `_partials` gives.
 """
 
-from typing import Any
-
 from chemda.chemistry.compiled.pointers import Pointer, after
 from chemda.chemistry.compiled.tables import ARGUMENT, CORRECTION, DRIFT, SOLUTION, TIME
 from chemda.chemistry.compiled.work import (
@@ -29,6 +27,8 @@ from chemda.chemistry.compiled.work import (
 )
 from chemda.linalg.kernels import inlined
 from chemda.linalg.lanes import Lanes, full, where
+
+_Triple = tuple[Lanes, Lanes, Lanes]
 
 
 @inlined
@@ -65,7 +65,9 @@ def forward(work: Work, record: Pointer, time: Lanes, length: Lanes) -> None:
 
 
 @inlined
-def _partials(work: Work, record: Pointer, stage: int, reaction: int, time: Lanes, later: Lanes, drift: Lanes) -> Any:
+def _partials(
+    work: Work, record: Pointer, stage: int, reaction: int, time: Lanes, later: Lanes, drift: Lanes
+) -> tuple[_Triple, _Triple, _Triple]:
     """Of one reaction's ρ: by its reactants in Y, by those in y, and by k(stage), k and k̇."""
     value, slope = constant(work, work.inputs, reaction, time)
     staged, slope = constant(work, work.inputs, reaction, later)[0], slope * drift
@@ -82,7 +84,7 @@ def _partials(work: Work, record: Pointer, stage: int, reaction: int, time: Lane
 
 
 @inlined
-def _dot(left: Any, right: Any) -> Lanes:
+def _dot(left: _Triple, right: _Triple) -> Lanes:
     return left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
 
 
@@ -109,7 +111,7 @@ def tangent(work: Work, record: Pointer, time: Lanes, length: Lanes, accepted: L
 
 
 @inlined
-def _scatter(work: Work, target: Pointer, reaction: int, factor: Lanes, partials: Any) -> None:
+def _scatter(work: Work, target: Pointer, reaction: int, factor: Lanes, partials: _Triple) -> None:
     one, two, three = work.reactants[3 * reaction], work.reactants[3 * reaction + 1], work.reactants[3 * reaction + 2]
     target[one] = target[one] + factor * partials[0]
     if two < work.species:

@@ -1,6 +1,6 @@
 """The kernel's working memory, and its sparse linear algebra. Every number is a vector of cells."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 
@@ -88,7 +88,7 @@ def stage_point(work: Work, point: Pointer, record: Pointer, stage: int) -> None
 
 
 @inlined
-def constant(work: Work, inputs: Pointer, reaction: int, time: Lanes) -> Any:
+def constant(work: Work, inputs: Pointer, reaction: int, time: Lanes) -> tuple[Lanes, Lanes]:
     """A rate constant, and its derivative in time."""
     last = work.terms[reaction + 1] - 1
     value, slope = inputs[last], full(0.0)
@@ -98,7 +98,7 @@ def constant(work: Work, inputs: Pointer, reaction: int, time: Lanes) -> Any:
 
 
 @inlined
-def reactants(work: Work, values: Pointer, reaction: int) -> Any:
+def reactants(work: Work, values: Pointer, reaction: int) -> tuple[Lanes, Lanes, Lanes]:
     places = after(work.reactants, 3 * reaction)
     return values[places[0]], values[places[1]], values[places[2]]
 
@@ -137,7 +137,7 @@ def factorise(work: Work, state: Pointer, time: Lanes, length: Lanes) -> None:
 
 
 @inlined
-def _triangle(work: Work, pivot: int, upper: int) -> Any:
+def _triangle(work: Work, pivot: int, upper: int) -> range:
     return range(work.bounds[2 * pivot + upper] + 1 - upper, work.bounds[2 * pivot + upper + 1])
 
 

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from chemda import progress
 from chemda.arrays import Floats
 from chemda.case.observations.bias import units_factor
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import Outcome, Row
 from chemda.covariance.balance import Pair
 from chemda.covariance.spectral_transform import area_weights, finest_truncation, is_global
 from chemda.errors import InputError, located, suggest
@@ -173,7 +172,7 @@ def _shares(variable: Variable, lat: Floats) -> Floats:
     return 1 - (rest / np.where(total > 0, total, np.nan)) ** 2
 
 
-def _rows(variable: Variable, lat: Floats) -> list[dict[str, Any]]:
+def _rows(variable: Variable, lat: Floats) -> list[Row]:
     columns: dict[str, Floats] = {} if variable.pressure is None else {"pressure_hpa": variable.pressure / 100}
     columns |= {"std": _profile(variable.total.std, lat), "length_km": variable.total.lengths / 1e3}
     if variable.unbalanced:

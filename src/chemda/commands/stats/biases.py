@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import Outcome, Row
 from chemda.commands.stats.strata import complete, stage_of
 from chemda.errors import InputError, located
 from chemda.io.departures import Departures
@@ -31,7 +30,7 @@ def bias_statistics(
 ) -> Outcome:
     """Unless the sets were `named`, those that a run assimilated beside monitored ones are anchors, and get no bias."""
     monitored = {name: each for name, each in sets.items() if named or not each.assimilated}
-    biases, extra, answer, tables = {}, {}, [], {}
+    biases, extra, answer, tables = {}, dict[str, tuple[object, ...]](), [], {}
     chosen, needed = monitored or sets, {*columns_needed(predictors, by)} - {"value"}
     suited = {name: each for name, each in chosen.items() if named or needed <= set(each.table)} or chosen
     for name in sorted(chosen.keys() - suited.keys()):
@@ -86,7 +85,7 @@ def bias_statistics(
     return Outcome(dataset_of(Statistics(biases=biases)).assign(extra), answer, caution, list(biases), tables)
 
 
-def _rows(bias: Correction, columns: dict[str, Floats]) -> list[dict[str, Any]]:
+def _rows(bias: Correction, columns: dict[str, Floats]) -> list[Row]:
     terms = {
         term if term == CONSTANT else f"per {term}": bias.coefficients[:, at]
         for at, term in enumerate(bias.design.terms)
@@ -97,7 +96,7 @@ def _rows(bias: Correction, columns: dict[str, Floats]) -> list[dict[str, Any]]:
     ]
 
 
-def _dependence(name: str, terms: Floats, stages: pd.DataFrame) -> dict[str, Any]:
+def _dependence(name: str, terms: Floats, stages: pd.DataFrame) -> dict[str, tuple[object, ...]]:
     """Mean departures in equally filled bins of each term, over all groups."""
     means = []
     for values in terms.T:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -109,7 +108,7 @@ def _separate(table: pd.DataFrame, stations: bool, window: float, reach: float, 
     return fit
 
 
-def _curves(name: str, fits: list[Separation], shape: Shape) -> dict[str, Any]:
+def _curves(name: str, fits: list[Separation], shape: Shape) -> dict[str, tuple[object, ...]]:
     """The binned covariances, and the fit as a curve from no distance to the furthest bin."""
     axes, most = (f"{name}_bin", f"{name}_separation"), max(1, *(len(fit.pairs) for fit in fits))
 

@@ -4,12 +4,14 @@ import glob
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from chemda.errors import InputError
+
+Row = dict[str, str | float]
+"""One row of a table in the summary, by heading."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +20,10 @@ class Outcome:
     answer: list[str]  # the result in sentences
     caution: str  # what the method takes for granted
     names: list[str]  # of the variables or sets
-    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # rows by heading
+    tables: dict[str, list[Row]] = field(default_factory=dict)  # rows by heading
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """For JSON, which has neither NumPy's types nor NaN."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}

@@ -1,7 +1,6 @@
 """Correlation lengths from how far the adjoint of a case's transport spreads single cells."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +14,16 @@ from chemda.case.kinds.transport.assembly import Assembly, assemble
 from chemda.case.kinds.transport.segments import segments_of
 from chemda.case.regions import region_of
 from chemda.case.schema import Diagnostics, SpeciesTable, TransportCase
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import Outcome, Row
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.cropping import Window, minute
 from chemda.io.statistics import Statistics, dataset_of
 from chemda.methods.checkpointing import Segment
-from chemda.models.transport.model import Parameters, Tracer
+from chemda.models.transport.model import Parameters, Tracer, Transport
 from chemda.notes import Notes
 from chemda.statistics.plumes import MEASURES, measure, seeds_of
+from chemda.trees import Tensor
 
 _BANDS = {"90S-60S": (-90, -60), "60S-30S": (-60, -30), "30S-30N": (-30, 30), "30N-60N": (30, 60), "60N-90N": (60, 90)}
 _MOST_STEPS = 200  # whose fields are held at once
@@ -115,7 +115,7 @@ def _regions(case: TransportCase, lat: Floats, lon: Floats, notes: Notes) -> dic
     return shares
 
 
-def _air(model: Any, time: float) -> Floats:
+def _air(model: Transport, time: float) -> Floats:
     return np.asarray(model.column_mass(time))[1:-1, 1:-1]
 
 
@@ -136,7 +136,7 @@ def _backward(
     assembly: Assembly, segments: scratch.Shelf, seeds: Integers, layer: int, last: Floats
 ) -> Iterator[Floats]:
     """The layer's adjoint after each step back. The last stays in `last`."""
-    adjoint: Any = np.zeros((len(assembly.atmosphere.layers) + 1, *np.add(assembly.atmosphere.grid.shape, 2)))
+    adjoint: Tensor = np.zeros((len(assembly.atmosphere.layers) + 1, *np.add(assembly.atmosphere.grid.shape, 2)))
     adjoint[layer, *(seeds.T + 1)] = 1.0
     for index in reversed(range(len(segments))):
         adjoint, fields = _adjoint(segments[index], adjoint, jnp.asarray(layer))
@@ -157,12 +157,12 @@ def _note_losses(valid: np.ndarray, notes: Notes) -> None:
         notes.warn(f"{empty} of the {len(valid)} layers have no plume that could be measured, and are left out.")
 
 
-def plume_statistics(case: Any, notes: Notes, duration: float, every: int, after: float) -> Outcome:
+def plume_statistics(case: object, notes: Notes, duration: float, every: int, after: float) -> Outcome:
     if not isinstance(case, TransportCase):
         raise InputError('plumes need the transport model; name a case with kind = "transport"')
     dataset = plume_lengths(case, notes, duration, every, after)
 
-    def rows(suffix: str = "", **region: str) -> list[dict[str, Any]]:
+    def rows(suffix: str = "", **region: str) -> list[Row]:
         own = dataset.sel(region)
         columns = {"pressure_hpa": own["pressure"] / 100, "plumes": own[f"plumes{suffix}"]}
         for name in MEASURES:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from chemda.arrays import Floats
+from chemda.commands.stats.outcome import Row
 from chemda.errors import InputError
 from chemda.io.departures import Departures
 from chemda.notes import Notes
@@ -58,7 +58,7 @@ class Strata:
     levels: Floats  # channels, or Pa from the ground up
     tables: list[pd.DataFrame]
 
-    def label(self, index: int) -> dict[str, Any]:
+    def label(self, index: int) -> Row:
         if self.by == "pressure":
             return {"pressure_hpa": self.levels[index] / 100}
         return {"channel": f"{self.levels[index]:g}"} if self.by else {}

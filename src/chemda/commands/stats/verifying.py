@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.case.observations.bias import units_factor
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import Outcome, Row
 from chemda.commands.stats.records import keyed, load, with_leads
 from chemda.commands.stats.strata import complete, stage_of, strata_of
 from chemda.constants import HOUR
@@ -115,7 +114,7 @@ def verify_departures(
     return Outcome(dataset, answer, caution, names, tables)
 
 
-def _scores(table: pd.DataFrame) -> dict[str, Any]:
+def _scores(table: pd.DataFrame) -> Row:
     keys = [f"{key}_{run}" for key in ("mean", "std") for run in RUNS] + list(_TESTS)
     if table.empty:
         return {"count": 0} | dict.fromkeys(keys, np.nan)

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 import numpy as np
+from numpy.typing import ArrayLike
 
 from chemda.errors import InputError, located
 from chemda.io import netcdf, sizes
@@ -36,10 +36,10 @@ class Field:
     path: str
     shape: tuple[int, ...]
     axes: tuple[str, ...]  # as the library names them
-    describe: Callable[[], Mapping[str, Any]]
-    fetch: Callable[[tuple[slice, ...]], Any]
+    describe: Callable[[], Mapping[str, ArrayLike]]
+    fetch: Callable[[tuple[slice, ...]], np.ndarray]
 
-    def load(self, index: tuple[slice, ...]) -> Any:
+    def load(self, index: tuple[slice, ...]) -> np.ndarray:
         sizes.require_room(self.name, self.shape, index)
         return self.fetch(index)
 
@@ -48,7 +48,7 @@ class Field:
         return self.path.rpartition("/")[2]
 
     @cached_property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, ArrayLike]:
         return {name.lower(): value for name, value in self.describe().items()}
 
     def text(self, *names: str) -> str:
@@ -160,7 +160,7 @@ def _netcdf(path: Path) -> Iterator[Source]:
             yield Source(path.name, attributes, fields)
 
 
-def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, Any]:
+def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, ArrayLike]:
     attributes = {}
     for name in owner.ncattrs():
         try:
@@ -181,7 +181,7 @@ def _hdf4(path: Path) -> Iterator[Source]:
         except ValueError as error:  # how the library reports a failed read
             raise OSError(str(error)) from None
 
-    def describe(name: str) -> dict[str, Any]:
+    def describe(name: str) -> dict[str, ArrayLike]:
         return dict(file.select(name).attributes())
 
     try:
@@ -205,5 +205,5 @@ def _key(path: str) -> str:
     return key
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")

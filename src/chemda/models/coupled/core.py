@@ -7,6 +7,7 @@ A state holds dinosaur's own dimensionless coefficients, (layer from the top, or
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -20,6 +21,7 @@ from chemda.constants import EARTH_RADIUS
 from chemda.errors import InputError
 from chemda.grids.weights import midpoints
 from chemda.models.interface import State
+from chemda.trees import Numeric, Tree
 
 SURFACE = 1e5  # Pa
 SCALE_HEIGHT = 7000.0  # m
@@ -29,7 +31,7 @@ _REFERENCE = 280.0  # K. The implicit gravity waves are stable if it is warmer t
 _SPEED = 2 * ROTATION * EARTH_RADIUS  # m s-1 in dinosaur's unit
 
 
-def library() -> Any:
+def library() -> ModuleType:
     try:
         import dinosaur
     except ImportError as error:
@@ -82,7 +84,7 @@ class Core:
     def grid(self) -> Any:
         return self.equations.coords.horizontal
 
-    def laid_out(self, field: Any) -> Array:
+    def laid_out(self, field: Numeric) -> Array:
         """A field, or one that is (layer, lat) or (layer), to broadcast against values on the grid."""
         field = np.asarray(field)
         return jnp.asarray(field.reshape(field.shape + (1,) * (3 - field.ndim))[::-1].swapaxes(1, 2).astype(self.dtype))
@@ -93,7 +95,7 @@ class Core:
     def to_coefficients(self, values: Array) -> Array:
         return self._in_precision(lambda one: self.grid.clip_wavenumbers(self.grid.to_modal(one)), values)
 
-    def _in_precision(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _in_precision(self, function: Callable[..., Tree], *arguments: object) -> Tree:
         """dinosaur's constants are NumPy's, and would turn everything into float64."""
         with jax.enable_x64(self.dtype == "float64"):
             return function(*arguments)

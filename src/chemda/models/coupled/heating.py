@@ -1,6 +1,6 @@
 """The daily mean heating by sunlight that ozone absorbs, linearised about a climatology."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +22,9 @@ def dobson_units(thickness: Floats) -> Floats:
 class Heating(NamedTuple):
     """K s-1, and its derivatives by the layer's ozone in ppb and by the column above its middle in DU."""
 
-    total: Any
-    by_ozone: Any
-    by_column: Any
+    total: Floats
+    by_ozone: Floats
+    by_column: Floats
 
 
 def ozone_heating(ozone: Floats, thickness: Floats, lat: Floats, time: float) -> Heating:

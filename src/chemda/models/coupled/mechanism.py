@@ -1,7 +1,6 @@
 """A full mechanism in the coupled model's upper layers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from chemda.chemistry import sunlight
 from chemda.chemistry.scheme import Conditions, Scheme, air_density
 from chemda.chemistry.solver import Solver
 from chemda.models.coupled.core import Core
+from chemda.trees import Numeric, Tensor
 
 CHEMISTRY_BOTTOM = 23_700.0  # Pa, as in the LINOZ tables
 
@@ -31,7 +31,7 @@ class Mechanism:
     def layers(self) -> int:
         return int(np.sum(self.core.pressure < CHEMISTRY_BOTTOM))
 
-    def conditions(self, temperature: Any, column: Any) -> Conditions:
+    def conditions(self, temperature: Tensor, column: Numeric) -> Conditions:
         """Pressures are those over 1000 hPa at the ground."""
         pressure = self.core.pressure[::-1][: len(temperature), None, None]
         air = {"TEMP": temperature, "PRESSURE": pressure, "AIR_DENSITY": air_density(pressure, temperature)}

@@ -1,7 +1,7 @@
 """One step: dinosaur moves the air and its species, and then forcing, chemistry and ozone's heating act."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from chemda.models.coupled.core import DYNAMICS, Core, flipped
 from chemda.models.coupled.heating import dobson_units, ozone_heating
 from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, Mechanism
 from chemda.models.interface import State
-from chemda.trees import tree_of_fields
+from chemda.trees import Numeric, tree_of_fields
 
 _PPB = 1e9
 _TROPOSPHERIC_OZONE, _ITS_RENEWAL = 40e-9, 10 * DAY
@@ -26,17 +26,17 @@ _UNIFORM = float(np.sqrt(4 * np.pi))  # the first coefficient of a field of ones
 class Switches(NamedTuple):
     """Each is 1 or 0. They are data, so that runs which differ in them share their compiled programs."""
 
-    interactive: Any = 1.0  # whether the model's own ozone heats the air, or the climatology's
-    active: Any = 1.0  # whether derivatives see the chemistry and the heating, or take species as passive tracers
+    interactive: Numeric = 1.0  # whether the model's own ozone heats the air, or the climatology's
+    active: Numeric = 1.0  # whether derivatives see the chemistry and the heating, or take species as passive tracers
 
 
 class Response(NamedTuple):
     """A change over one step that is linear in the ozone, the temperature and the column above."""
 
-    constant: Any
-    by_ozone: Any
-    by_temperature: Any
-    by_column: Any
+    constant: Array
+    by_ozone: Array
+    by_temperature: Array
+    by_column: Array
 
     def __call__(self, ozone: Array, temperature: Array, column: Array) -> Array:
         return self.constant + self.by_ozone * ozone + self.by_temperature * temperature + self.by_column * column

@@ -6,16 +6,17 @@ Fields go in and come out as NumPy's. A variable that is left out of a change is
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from chemda.arrays import Floats
 from chemda.errors import BreakdownError
 from chemda.models.coupled.core import DYNAMICS
 from chemda.models.coupled.model import Coupled, Switches
 from chemda.models.interface import State
+from chemda.trees import Tensor
 
 Fields = dict[str, Floats]
 ANALYSED = ("streamfunction", "velocity_potential", "temperature", "log_surface_pressure")
@@ -26,11 +27,13 @@ def _change(model: Coupled, increments: State) -> State:
     return model.core.change(increments) | staying
 
 
-def _transposed(function: Callable[[Any], Any], like: Any, weights: Any) -> Any:
+def _transposed(function: Callable[[State], State], like: State, weights: State) -> State:
     return jax.linear_transpose(function, like)(weights)[0]
 
 
-def _linearized(model: Coupled, state: State, switches: Switches, time: Any) -> Any:
+def _linearized(
+    model: Coupled, state: State, switches: Switches, time: Array
+) -> tuple[State, Callable[[State], State]]:
     return jax.linearize(lambda before: model.step(before, switches, time), state)
 
 
@@ -78,10 +81,12 @@ class Runner:
     def no_change(self) -> State:
         return self.change({})
 
-    def _filled(self, zeros: State, fields: Mapping[str, Floats]) -> dict[str, Any]:
-        return zeros | {name: values.astype(self.model.core.dtype) for name, values in fields.items()}
+    def _filled(self, zeros: State, fields: Mapping[str, Floats]) -> dict[str, Tensor]:
+        return {**zeros, **{name: values.astype(self.model.core.dtype) for name, values in fields.items()}}
 
-    def steps(self, state: State, first: int, count: int, derivatives: list[Any] | None = None) -> Iterator[State]:
+    def steps(
+        self, state: State, first: int, count: int, derivatives: list[Callable[[State], State]] | None = None
+    ) -> Iterator[State]:
         """The state at each of the count + 1 times. Each step's derivative is appended to `derivatives`."""
         yield state
         for step in range(first, first + count):

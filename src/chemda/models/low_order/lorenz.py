@@ -4,7 +4,6 @@ A state that holds only the wind may be stepped by any of them, since nothing fe
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,15 +12,16 @@ from chemda.chemistry import grs
 from chemda.linalg.cellwise import cellwise
 from chemda.models.interface import State
 from chemda.models.low_order.ring import Rates, advance
+from chemda.trees import Numeric
 
 DAYS_PER_UNIT = 5
 HOUR = 1 / (24 * DAYS_PER_UNIT)
 NO_SHARE = 0.9  # of the emission of NOx
 
-Parameters = dict[str, Any]
+Parameters = dict[str, Numeric]
 
 
-def _moved(state: State, sources: dict[str, Any], rates: Rates, time_step: float, steps: int = 1) -> State:
+def _moved(state: State, sources: dict[str, Numeric], rates: Rates, time_step: float, steps: int = 1) -> State:
     """`sources` names the fields that move, the wind first. A field of several layers has its source in the lowest."""
     rows = {name: jnp.atleast_2d(state[name]) for name in sources if name in state}
     emitted = [jnp.zeros(field.shape).at[0].set(sources[name]) for name, field in rows.items()]

@@ -3,18 +3,20 @@
 Haussaire and Bocquet (2015), Eqs. 2-4 and 15. Wind m lies between tracer cells m - 1 and m.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.linalg import kernels
 from chemda.linalg.accelerated import Accelerated
 from chemda.linalg.kernels import argument, inlined
 from chemda.linalg.lanes import WIDTH, load, store, where
 from chemda.linalg.lanes import load_within as _at
+from chemda.trees import Numeric
 
 _VALUES_IN_CACHE = 2_000
 
@@ -22,11 +24,11 @@ _VALUES_IN_CACHE = 2_000
 class Rates(NamedTuple):
     """In Lorenz's units. The last two treat the tracers as layers, from the ground up."""
 
-    alpha: Any = 1.0
-    beta: Any = 1.0
-    scavenging: Any = 0.0
-    mixing: Any = 0.0  # exchange between neighbouring layers
-    shear: Any = 0.0  # how much of the wind each layer adds to that of the layer below
+    alpha: Numeric = 1.0
+    beta: Numeric = 1.0
+    scavenging: Numeric = 0.0
+    mixing: Numeric = 0.0  # exchange between neighbouring layers
+    shear: Numeric = 0.0  # how much of the wind each layer adds to that of the layer below
 
 
 def advance(fields: Array, sources: Array, rates: Rates, time_step: float, steps: int = 1) -> Array:
@@ -115,6 +117,6 @@ def _kernel(frame: int, start: int, stop: int) -> None:
 
 
 @inlined
-def _settings(settings: Any, ring: int) -> Any:
+def _settings(settings: Floats, ring: int) -> tuple[float, ...]:
     values = settings[ring, 0]
     return values[0], values[1], values[2], values[3], values[4], values[5]

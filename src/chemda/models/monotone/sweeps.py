@@ -10,10 +10,11 @@ cell has not lost in other ways. For any c < 1 a cell's new value then lies with
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
@@ -28,7 +29,7 @@ class Sweep(NamedTuple):
     flux: Array  # across the face before each cell
     exchange: Array  # across it both ways, by diffusion
     mass: Array  # before the sweep; infinite outside
-    stride: Any  # between neighbours in the flattened field
+    stride: Array | np.integer  # between neighbours in the flattened field
 
     def shifted(self, field: Array, cells: int) -> Array:
         """The values so many cells further on."""
@@ -87,7 +88,7 @@ def sweep(tracer: Array, air: Sweep) -> Array:
 
 
 @partial(sweep.defjvp, symbolic_zeros=True)
-def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _tangent(primals: tuple[Array, Sweep], tangents: tuple[Array, Sweep]) -> tuple[Array, Array]:
     if not all(isinstance(change, SymbolicZero) for change in tangents[1]):
         raise NotImplementedError("monotone advection has no derivative with respect to the winds")
-    return sweep(*primals), _derivative(tangents[0], tuple(primals))
+    return sweep(*primals), _derivative(tangents[0], (primals[0], primals[1]))

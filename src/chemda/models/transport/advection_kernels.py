@@ -5,8 +5,6 @@ must remember travels with it as a `window`. Lanes lie across the walk, except e
 they lie along it and "the previous cell" is a shift by one lane.
 """
 
-from typing import Any
-
 import numpy as np
 
 from chemda.arrays import Floats
@@ -53,7 +51,7 @@ def advance(
     built up over three calls.
     """
 
-    def previous(slot: int, current: Lanes) -> Any:
+    def previous(slot: int, current: Lanes) -> Lanes:
         return shifted(window[slot], current) if along else window[slot]
 
     forward, inside, left = flux > 0.0, per_face_mass > 0.0, previous(0, value)

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from chemda.arrays import Floats, Integers
 from chemda.errors import InputError
@@ -25,7 +25,7 @@ class GridRelease:
     profile: Array  # (layers reached, lat + 2, lon + 2): share of the emission over share of the air
 
     @classmethod
-    def at(cls, atmosphere: Atmosphere, heights: Any, shares: Sequence[float] = (1.0,)) -> "GridRelease":
+    def at(cls, atmosphere: Atmosphere, heights: ArrayLike, shares: Sequence[float] = (1.0,)) -> "GridRelease":
         """`heights` are a pair in m above the ground, or one pair for each share of the emission."""
         faces = np.moveaxis(atmosphere.mean(atmosphere.face_heights), 0, -1)
         spans = zip(np.atleast_2d(heights), shares, strict=True)

@@ -36,7 +36,7 @@ def _renew(tracer: Array, surviving: Array, outside: Array) -> Array:
 
 
 @partial(_renew.defjvp, symbolic_zeros=True)
-def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _tangent(primals: tuple[Array, ...], tangents: tuple[Array | SymbolicZero, ...]) -> tuple[Array, Array]:
     tracer, surviving, _ = primals
     change, multiple, outside = (jnp.zeros(one.shape) if isinstance(one, SymbolicZero) else one for one in tangents)
     second = None if isinstance(tangents[1], SymbolicZero) else tracer
@@ -90,4 +90,4 @@ def _kernel(values: Pair, coefficients: Pair, transpose: bool) -> tuple[Array, .
     return kernels.call(_layers, len(tracer), tracer, numbers, *others, written=2)
 
 
-linear_renewal = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)
+linear_renewal: LinearMap = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)

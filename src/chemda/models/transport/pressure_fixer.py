@@ -6,9 +6,10 @@ The fluxes here have no outside cells: they are (..., lat, lon + 1) and (..., la
 """
 
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from jax import Array
 from scipy.linalg import eigh
 
 from chemda.arrays import Floats, namespace
@@ -16,8 +17,10 @@ from chemda.grids.grid import Grid
 
 Fluxes = tuple[Floats, Floats]  # eastward and northward
 
+_Field = TypeVar("_Field", Floats, Array)
 
-def capped(values: Any) -> Any:
+
+def capped(values: _Field) -> _Field:
     """Each polar row replaced by its mean, in an array of NumPy or of JAX."""
     polar = np.isin(np.arange(values.shape[-2]), [0, values.shape[-2] - 1])[:, None]
     return namespace(values).where(polar, values.mean(axis=-1, keepdims=True), values)
