@@ -65,7 +65,7 @@ else:
 
 
 def __getattr__(name: str) -> object:
-    """The numerics load on first use, so that `chemda --help` answers at once."""
+    """Import a public name on first use, so that `chemda --help` answers without loading the numerics."""
     if name not in __all__:
         raise AttributeError(f"module 'chemda' has no attribute '{name}'")
     modules = (import_module(f"chemda.api.{module}") for module in ("inversion", "cases", "assimilation", "chemistry"))

@@ -18,5 +18,8 @@ class _Array(Protocol):
 
 
 def namespace(array: _Array) -> ModuleType:
-    """NumPy or jax.numpy. A formula that prepares the model with the first can be differentiated with the second."""
+    """Return the library that an array belongs to: NumPy or jax.numpy.
+
+    A formula that prepares the model with the first can be differentiated with the second.
+    """
     return array.__array_namespace__()

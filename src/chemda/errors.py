@@ -27,7 +27,7 @@ def located(place: object) -> Iterator[None]:
 
 
 def suggest(name: str, choices: Iterable[object]) -> str:
-    """A sentence that offers the choice nearest to a misspelt name, or else lists them."""
+    """Return a sentence that offers the choice nearest to a misspelt name, or else lists the choices."""
     known = {str(choice).lower(): str(choice) for choice in choices}
     nearest = get_close_matches(name.lower(), known, n=1)
     if nearest:

@@ -7,7 +7,7 @@ _UNSEEN = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800
 
 
 def printable(text: str) -> str:
-    """Each control character but tab and newline is spelled out as in TOML and JSON, such as \\u001b."""
+    """Spell out each control character but tab and newline as TOML and JSON do, such as \\u001b."""
     return _UNSEEN.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 

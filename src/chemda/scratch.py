@@ -39,7 +39,7 @@ def _new_file() -> IO[bytes]:
 
 
 def _write(file: IO[bytes], array: np.ndarray) -> None:
-    """Not through a mapping, which would crash on a full disk."""
+    """Append an array to a file, and not through a mapping, which would crash on a full disk."""
     remaining = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
     with _writing():
         while remaining:
@@ -62,7 +62,7 @@ def stacked(parts: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 
 def piece(array: np.ndarray, records: slice | int) -> np.ndarray:
-    """A copy in memory of part of any array."""
+    """Copy part of any array into memory."""
     copy = np.array(array[records])
     release(array)
     return copy
@@ -77,7 +77,7 @@ def release(array: object) -> None:
 
 
 class Shelf:
-    """A list of trees of arrays. Once it is filled, any threads may read it.
+    """A list of trees of arrays, kept on disk. Once it is filled, any threads may read it.
 
     It goes to another process as the name of a copy, which lasts as long as the shelf does.
     """

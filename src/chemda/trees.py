@@ -20,10 +20,11 @@ Tree = TypeVar("Tree")
 
 
 def tree_of_fields(kind: _Class) -> _Class:
-    """Fields whose metadata say `static` shape the compiled program, and the others are its arguments.
+    """Register a dataclass as a tree of arrays for JAX.
 
-    JAX's own `register_dataclass` takes two classes with the same fields for equal (seen in 0.10), so that `jax.jit`
-    now and then runs the program of one for the other.
+    Fields whose metadata say `static` shape the compiled program, and the others are its arguments. JAX's own
+    `register_dataclass` takes two classes with the same fields for equal (seen in 0.10), so that `jax.jit` now and then
+    runs the program of one for the other.
     """
     static = [one.name for one in fields(kind) if one.metadata.get("static")]
     traced = [one.name for one in fields(kind) if one.name not in static]

@@ -18,7 +18,7 @@ _SHORT_PIECE = 30.0  # where rate constants hold concentrations, or the real sun
 
 
 def run_box(scheme: Scheme, conditions: Conditions, times: Floats, solver: Solver) -> Iterator[Floats]:
-    """From the initial values at the first time, the concentrations at each later one. Times count from midnight."""
+    """Yield the concentrations at each later time, from the initial values at the first. Times count from midnight."""
     needs = scheme.needs(conditions)
     needs.refuse_unknown()
     state = np.asarray(scheme.start(conditions))

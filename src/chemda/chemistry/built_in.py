@@ -86,7 +86,10 @@ def _scheme(name: str, mechanism: Mechanism, rates: list[str], added: Definition
 
 @cache
 def generic_reaction_set() -> Scheme:
-    """GRS, with ROC as a species. Without a real sun, its day is that of the paper's Table 1."""
+    """Build the Generic Reaction Set, with ROC as a species.
+
+    Without a real sun, its day is that of the paper's Table 1.
+    """
     source, *others = grs.MECHANISM.reactions
     mechanism = Mechanism(
         ("ROC", *grs.MECHANISM.species), (Reaction(("ROC",), (*source.products, ("ROC", 1))), *others)
@@ -100,7 +103,10 @@ def generic_reaction_set() -> Scheme:
 
 @cache
 def stratosphere() -> Scheme:
-    """Ozone with its hydrogen, nitrogen and chlorine cycles. It needs PRESSURE (Pa), O3_COLUMN (DU) and COSZEN."""
+    """Build a scheme of ozone with its hydrogen, nitrogen and chlorine cycles.
+
+    It needs PRESSURE (Pa), O3_COLUMN (DU) and COSZEN.
+    """
     sides = [[side.replace("+", " ").split() for side in equation.split("=")] for equation in _STRATOSPHERE]
     species = tuple(dict.fromkeys(name for left, right in sides for name in (*left, *right)))
     reactions = tuple(Reaction(tuple(left), tuple((name, 1) for name in right)) for left, right in sides)

@@ -54,7 +54,7 @@ class Function:
 
 
 def value_name(text: str) -> str:
-    """The spelling under which a value is kept. It may be an array's element."""
+    """Return the spelling under which a value is kept. It may be an array's element."""
     tree = parse(text)
     name = tree.element if isinstance(tree, Call) else tree
     if not isinstance(name, str) or not re.match(NAME, name):
@@ -89,7 +89,10 @@ class Definitions:
 
     @classmethod
     def of(cls, values: Mapping[str, object], functions: Mapping[str, object]) -> "Definitions":
-        """From numbers and the text of expressions. A function may also be a Python one, under its bare name."""
+        """Build definitions from numbers and the text of expressions.
+
+        A function may also be a Python one, under its bare name.
+        """
         trees, bodies = {}, {}
         for name, given in values.items():
             with located(f"values.{name}"):
@@ -104,7 +107,7 @@ class Definitions:
         return Definitions({**self.values, **other.values}, {**self.functions, **other.functions})
 
     def needs(self, expressions: Iterable[tuple[str, Expression]], given: Collection[str]) -> "Needs":
-        """What the expressions use. Each comes with its place, for messages."""
+        """Find the values and functions that some expressions use. Each comes with its place, for messages."""
         needs = Needs(self, given)
         for place, expression in expressions:
             with located(place):
@@ -112,7 +115,10 @@ class Definitions:
         return needs
 
     def evaluator(self, given: Mapping[str, Numeric]) -> Callable[[Expression], Numeric]:
-        """For expressions that lack nothing. It uses JAX only where a JAX array enters."""
+        """Return a function that evaluates expressions whose names are all defined.
+
+        It uses JAX only where a JAX array enters.
+        """
         known = dict(given)
 
         def evaluate(tree: Expression, arguments: Mapping[str, Numeric]) -> Numeric:
@@ -140,7 +146,10 @@ class Definitions:
 
 
 class Needs:
-    """The values `used`; and the unknown `functions` and `values`, each with the first place that wants it."""
+    """The names that some expressions need.
+
+    `used` holds their values. `functions` and `values` hold the unknown ones, each with the first place that wants it.
+    """
 
     def __init__(self, definitions: Definitions, given: Collection[str]) -> None:
         self.used: set[str] = set()

@@ -25,7 +25,7 @@ def integrate(
     absolute: float,
     inputs: Array,
 ) -> Array:
-    """From time 0 to 1, for inputs shaped (row, cell) as `solver` packs them. Returns (species, cell)."""
+    """Integrate inputs shaped (row, cell), as `solver` packs them, from time 0 to 1; return (species, cell)."""
     count, reactants = len(mechanism.species), np.array(mechanism.reactant_table)
     stoichiometry = np.zeros((count, len(reactants)))
     for number, (_, change) in enumerate(mechanism.indexed):
@@ -66,7 +66,7 @@ def integrate(
 
 
 def _repeated(body: Callable[[_Progress], _Progress]) -> Callable[[_Progress], _Progress]:
-    """A loop of bounded length, since JAX cannot reverse one of unknown length."""
+    """Repeat a step in a loop of bounded length, since JAX cannot reverse one of unknown length."""
 
     @jax.checkpoint
     def if_unfinished(carry: _Progress, _: None) -> tuple[_Progress, None]:

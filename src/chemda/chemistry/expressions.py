@@ -14,7 +14,7 @@ _CLOSING = {"(": ")", "[": "]"}
 
 
 class Word(str):
-    """In capitals, but it remembers how it was written, for messages."""
+    """A name in capitals that remembers how it was written, for messages."""
 
     written: str
 
@@ -30,14 +30,14 @@ def as_written(name: str) -> str:
 
 @dataclass(frozen=True)
 class Call:
-    """Of a function or an operator; or an element of an array, which Fortran writes alike."""
+    """A call of a function or an operator; or an element of an array, which Fortran writes alike."""
 
     name: str
     arguments: tuple["Expression", ...]
 
     @property
     def element(self) -> str | None:
-        """Such as 'J(4)' or 'C(IND_NO2)'."""
+        """Spell the call as an array's element, such as 'J(4)' or 'C(IND_NO2)', if it could be one."""
         if len(self.arguments) != 1 or isinstance(index := self.arguments[0], Call):
             return None
         return f"{self.name}({index if isinstance(index, str) else format(index, '.17g')})"
@@ -58,7 +58,7 @@ def product(*factors: Expression) -> Expression:
 
 
 class _Parser:
-    """Sums and products are flat, so a long one is not a deep tree."""
+    """A parser of expressions by recursive descent. Sums and products are flat, so a long one is not a deep tree."""
 
     def __init__(self, text: str) -> None:
         self.text = " ".join(text.split())

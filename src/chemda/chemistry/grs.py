@@ -33,12 +33,12 @@ _POOL = MECHANISM.species.index("RP")
 
 
 def photolysis(hour: Numeric) -> Array:
-    """k3 in min-1, at an hour counted from any midnight."""
+    """Return the photolysis rate k3 in min-1, at an hour counted from any midnight."""
     return jnp.interp(hour % 24, np.arange(25.0), PHOTOLYSIS)
 
 
 def steady_pool(no: Numeric, no2: Numeric, production: Numeric) -> Numeric:
-    """RP where its loss meets its production k1 ROC: Eq. 11, in a form that does not cancel."""
+    """Return the radical pool RP where its loss meets its production k1 ROC: Eq. 11, in a form that does not cancel."""
     loss = _K2 * no + 2 * _K6 * no2
     return 2 * production / (loss + jnp.sqrt(loss**2 + 4 * _K5 * production + _TINY))
 
@@ -63,7 +63,7 @@ class Complete:
 
 
 class Steady(Complete):
-    """The same without RP, which stays in its steady state."""
+    """The kinetics of one cell with the radical pool RP in its steady state."""
 
     def _with_pool(self, concentrations: Scalars, time: Numeric) -> Scalars:
         no, no2 = (jnp.where(value < 0, 0.0, value) for value in concentrations[:2])
@@ -73,7 +73,7 @@ class Steady(Complete):
         return super().tendency(self._with_pool(concentrations, time), time)[:_POOL]
 
     def jacobian(self, concentrations: Scalars, time: Numeric) -> Sparse:
-        """The Schur complement of the pool's entry, since its tendency stays zero."""
+        """Return the Jacobian without the pool: the Schur complement of its entry, since its tendency stays zero."""
         whole = super().jacobian(self._with_pool(concentrations, time), time)
         entries = {key: entry for key, entry in whole.items() if _POOL not in key}
         lifetime = 1 / (_TINY - whole[_POOL, _POOL])
@@ -85,7 +85,10 @@ class Steady(Complete):
 
 @dataclass(frozen=True)
 class Hour:
-    """Maps one cell's `species`, then its ROC and k3 at the start and end of an hour, to the species at the end."""
+    """One hour of chemistry in one cell.
+
+    It maps the `species`, then ROC and k3 at the start and end of the hour, to the species at the end.
+    """
 
     steady_radicals: bool = True
     steps: int = 6

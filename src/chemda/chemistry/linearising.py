@@ -29,7 +29,7 @@ def standard_temperature(pressure: Numeric) -> Floats:
 
 
 def _counting(mechanism: Mechanism, ozone: int) -> Mechanism:
-    """Ozone stays as it is, and a last species collects what it would have gained."""
+    """Return a mechanism in which ozone stays as it is, and a last species collects what it would have gained."""
     reactions = []
     for reaction, (_, change) in zip(mechanism.reactions, mechanism.indexed, strict=True):
         gain = change.get(ozone, 0.0)
@@ -48,11 +48,12 @@ def linearise(
     column: Numeric,
     days: int = 10,
 ) -> linoz.Coefficients:
-    """About a climatology whose fields broadcast together, in the units of `linoz`, with the pressure in Pa.
+    """Linearise a scheme's production of ozone about a climatology.
 
-    With ozone held, the day that starts at `time` (s since 1970 UTC) is repeated, so that the other species adjust
-    from their initial values. The last day's mean production is differentiated through all of them. The rates are
-    given TEMP, PRESSURE, AIR_DENSITY, O3_COLUMN, COSZEN and SUN.
+    The fields broadcast together, in the units of `linoz`, with the pressure in Pa. With ozone held, the day that
+    starts at `time` (s since 1970 UTC) is repeated, so that the other species adjust from their initial values. The
+    last day's mean production is differentiated through all of them. The rates are given TEMP, PRESSURE, AIR_DENSITY,
+    O3_COLUMN, COSZEN and SUN.
     """
     names = [name.upper() for name in scheme.species]
     if "O3" not in names:
@@ -84,7 +85,7 @@ def linearise(
 
 
 def default_coefficients(time: float, lat: Numeric, pressure: Numeric) -> linoz.Coefficients:
-    """Those of the built-in stratosphere, about one profile of ozone and temperature for all latitudes and seasons."""
+    """Linearise the built-in stratosphere about one profile of ozone and temperature for all latitudes and seasons."""
     scheme, edges = built_in.stratosphere(), np.geomspace(1.1e5, 0.1, 400)
     levels = np.sqrt(edges[1:] * edges[:-1])
     temperature = standard_temperature(levels)

@@ -31,13 +31,16 @@ class Coefficients(NamedTuple):
 
 
 def overhead_column(ozone: Tensor, thickness: Numeric) -> Array:
-    """Above the middle of each layer (Eq. A31). Both broadcast to (layer, ...), and the thickness is in Pa."""
+    """Return the ozone column above the middle of each layer (Eq. A31).
+
+    The ozone and the thickness broadcast to (layer, ...), and the thickness is in Pa.
+    """
     amounts = ozone * thickness / (GRAVITY * AIR_MOLAR_MASS * _DOBSON_UNIT)
     return jnp.cumsum(amounts[::-1], axis=0)[::-1] - amounts / 2
 
 
 def tendency(coefficients: Coefficients, ozone: Numeric, temperature: Numeric, column: Numeric) -> Numeric:
-    """Eq. 20, in s-1."""
+    """Return ozone's linearised tendency in s-1 (Eq. 20)."""
     return (
         coefficients.production
         + coefficients.by_ozone * (ozone - coefficients.ozone)
@@ -49,9 +52,10 @@ def tendency(coefficients: Coefficients, ozone: Numeric, temperature: Numeric, c
 def step(
     coefficients: Coefficients, ozone: Tensor, temperature: Numeric, thickness: Numeric, duration: Numeric
 ) -> Array:
-    """Ozone, (layer, ...), after so many seconds. It is exact for a steady temperature and column, so always stable.
+    """Advance ozone, (layer, ...), by so many seconds.
 
-    The column departs from the climatology's as the ozone does, so the layers need not reach the top of the air.
+    The step is exact for a steady temperature and column, so it is always stable. The column departs from the
+    climatology's as the ozone does, so the layers need not reach the top of the air.
     """
     column = coefficients.column + overhead_column(ozone - coefficients.ozone, thickness)
     decay = coefficients.by_ozone * duration
@@ -67,7 +71,10 @@ class Table:
     monthly: Coefficients  # each shaped (month, lat, level)
 
     def at(self, month: Numeric, lat: Numeric, pressure: Numeric) -> Coefficients:
-        """Linear in time, latitude and log pressure, and constant beyond the table. Mid-January is month 1.0."""
+        """Interpolate the table linearly in time, latitude and log pressure, holding it constant beyond its ends.
+
+        Mid-January is month 1.0.
+        """
         axes = np.arange(13.0), self.lat, -np.log(self.pressure)
         places = (np.asarray(month) - 1) % 12, lat, -np.log(pressure)
         points = np.broadcast_arrays(

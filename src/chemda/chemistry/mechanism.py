@@ -25,14 +25,17 @@ class Reaction:
 
 @dataclass(frozen=True)
 class Mechanism:
-    """`constants` hold one rate constant for each reaction, times any species that is held fixed."""
+    """A set of species and the reactions among them.
+
+    `constants` hold one rate constant for each reaction, times any species that is held fixed.
+    """
 
     species: tuple[str, ...]
     reactions: tuple[Reaction, ...]
 
     @cached_property
     def indexed(self) -> list[tuple[list[int], dict[int, float]]]:
-        """Each reaction's reactants, and the net change that it makes."""
+        """Return each reaction's reactants, and the net change that it makes."""
         indexed = []
         for reaction in self.reactions:
             change: dict[int, float] = defaultdict(float)
@@ -44,7 +47,7 @@ class Mechanism:
 
     @cached_property
     def reactant_table(self) -> list[list[int]]:
-        """Each reaction's reactants, filled up with the index after the last species."""
+        """Return each reaction's reactants, filled up with the index after the last species."""
         return [reactants + [len(self.species)] * (MOST_REACTANTS - len(reactants)) for reactants, _ in self.indexed]
 
     def tendency(self, concentrations: Scalars, constants: Scalars) -> Scalars:
@@ -67,5 +70,5 @@ class Mechanism:
 
 
 def accumulate(totals: dict[_Key, Numeric], key: _Key, term: Numeric) -> None:
-    """A sum that starts from its first term, since a compiler may not drop an added zero."""
+    """Add a term to a sum that starts from its first term, since a compiler may not drop an added zero."""
     totals[key] = totals[key] + term if key in totals else term

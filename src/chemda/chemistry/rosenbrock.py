@@ -28,7 +28,10 @@ class Kinetics(Protocol):
 
 @dataclass(frozen=True)
 class Stage:
-    """(I / (h γ) - J) k = f(t + h × time, y + Σ argument × k) + Σ correction × k / h + h × drift × ∂f/∂t."""
+    """One stage of a Rosenbrock method, which solves for a slope k.
+
+    (I / (h γ) - J) k = f(t + h × time, y + Σ argument × k) + Σ correction × k / h + h × drift × ∂f/∂t.
+    """
 
     time: float
     drift: float
@@ -70,7 +73,7 @@ RODAS3 = Tableau(  # Sandu et al. (1997)
 def step(
     tableau: Tableau, kinetics: Kinetics, start: Scalars, time: Numeric, length: Numeric
 ) -> tuple[Scalars, Scalars]:
-    """The concentrations after one step, and an estimate of their error."""
+    """Return the concentrations after one step, and an estimate of their error."""
     matrix = {key: -entry for key, entry in kinetics.jacobian(start, time).items()}
     for index in range(len(start)):
         accumulate(matrix, (index, index), 1 / (length * tableau.gamma))
@@ -86,7 +89,7 @@ def through_stages(
     time: Numeric,
     length: Numeric,
 ) -> tuple[Scalars, Scalars]:
-    """The same, given a function that solves with I / (h γ) - J."""
+    """Take one step, given a function that solves with I / (h γ) - J; return the concentrations and their error."""
     _, drift = jax.jvp(lambda time: tendency(start, time), (time,), (jnp.ones_like(time),))
     slopes: list[Scalars] = []
     for stage in tableau.stages:
@@ -104,18 +107,21 @@ def _added(base: Scalars, weights: tuple[float, ...], terms: list[Scalars], scal
 
 
 def growth(excess: Numeric, order: int) -> Array:
-    """The next step over this one, from the mean square of this one's errors over their tolerances."""
+    """Return the ratio of the next step to this one, from the mean square of its errors over their tolerances."""
     factor = SAFETY * excess ** (-0.5 / order)
     return jnp.where(factor > LEAST_GROWTH, jnp.minimum(factor, MOST_GROWTH), LEAST_GROWTH)
 
 
 def _non_negative(concentrations: Scalars) -> list[Array]:
-    """A step can undershoot a species that vanishes, and below zero the kinetics are unstable."""
+    """Set negative concentrations to zero.
+
+    A step can undershoot a species that vanishes, and below zero the kinetics are unstable.
+    """
     return [jnp.where(value < 0, 0.0, value) for value in concentrations]
 
 
 def in_equal_steps(tableau: Tableau, kinetics: Kinetics, start: Scalars, duration: float, steps: int) -> Scalars:
-    """The concentrations at `duration`, from time zero. Smooth in its inputs, as finite differences need."""
+    """Integrate from time zero to `duration` in equal steps, which is smooth enough for finite differences."""
 
     def advance(carry: tuple[Array, list[Array]], _: None) -> tuple[tuple[Array, list[Array]], None]:
         time, now = carry
@@ -127,7 +133,7 @@ def in_equal_steps(tableau: Tableau, kinetics: Kinetics, start: Scalars, duratio
 def to_tolerance(
     tableau: Tableau, kinetics: Kinetics, start: Scalars, duration: float, relative: float, absolute: float
 ) -> Scalars:
-    """The same, with steps chosen to keep each one's error within the tolerances. NaN where that fails."""
+    """Integrate from time zero to `duration` in steps that keep within the tolerances; give NaN where that fails."""
 
     def unfinished(carry: _Progress) -> Array:
         time, length, attempts, _ = carry

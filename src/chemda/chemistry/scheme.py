@@ -28,12 +28,12 @@ Each is a field that broadcasts to the cells, or a JAX function from a time to s
 
 
 def air_density(pressure: Numeric, temperature: Numeric) -> Numeric:
-    """molecules cm-3, from Pa and K."""
+    """Return the density of air in molecules cm-3, from Pa and K."""
     return pressure / (1e6 * BOLTZMANN * temperature)
 
 
 def concentration_name(species: str) -> str:
-    """As rate expressions refer to it."""
+    """Return the name by which rate expressions refer to a species' concentration."""
     return f"C(IND_{species.upper()})"
 
 
@@ -58,7 +58,7 @@ class Scheme:
         return self.definitions.needs(zip(self.places, self.rates, strict=True), given)
 
     def start(self, conditions: Conditions) -> Array:
-        """The initial concentrations, shaped (species, *cells), where the conditions that they use set the cells."""
+        """Return the initial concentrations, (species, *cells), where the conditions that they use set the cells."""
         given = {value_name(name): value for name, value in conditions.items() if not callable(value)}
         self.definitions.needs(self.initial.values(), given).refuse_unknown()
         evaluate = self.definitions.evaluator(given)
@@ -66,7 +66,7 @@ class Scheme:
         return jnp.stack(jnp.broadcast_arrays(*values)).astype(float)
 
     def constants(self, concentrations: Tensor, conditions: Conditions, times: Sequence[Numeric]) -> list[Numeric]:
-        """Each reaction's rate constant. One that varies has an axis along `times` in front of the cells'."""
+        """Return each reaction's rate constant. One that varies has an axis along `times` in front of the cells'."""
         needs = self.needs(conditions)
         needs.refuse_unknown()
         cells = np.shape(concentrations)[1:]
@@ -91,7 +91,7 @@ class Scheme:
         emissions: Numeric = 0.0,
         factors: Numeric = 1.0,
     ) -> Array:
-        """The concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails.
+        """Return the concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails.
 
         `emissions`, per second, broadcast to them. `factors` on the rate constants do to (reaction, *cells).
         Concentrations within rate expressions stay as they were at `time`.
@@ -107,7 +107,7 @@ def _at_times(
 
 
 def _field(name: str, value: Numeric, cells: tuple[int, ...]) -> Numeric:
-    """With as many axes as the cells, but no longer, so that what is uniform is worked out once."""
+    """Give a value as many axes as the cells, but no longer ones, so that what is uniform is worked out once."""
     shape = (1,) * (len(cells) - np.ndim(value)) + np.shape(value)
     if len(shape) != len(cells) or any(size not in (1, whole) for size, whole in zip(shape, cells, strict=True)):
         raise InputError(f"{name} is shaped {np.shape(value)}, which does not fit cells shaped {cells}")

@@ -25,7 +25,10 @@ from chemda.trees import Numeric, Tensor
 
 @dataclass(frozen=True)
 class Solver:
-    """Derivatives are those of the steps taken, with their lengths held fixed."""
+    """A Rosenbrock solver and its tolerances.
+
+    Derivatives are those of the steps taken, with their lengths held fixed.
+    """
 
     relative: float = 1e-3
     absolute: float = 1.0  # in the units of the concentrations
@@ -35,7 +38,7 @@ class Solver:
 
     @property
     def nodes(self) -> Floats:
-        """The fractions of the duration at which a varying rate constant is given: Chebyshev's, with both ends."""
+        """Return the fractions of the duration at which a varying rate constant is given: Chebyshev's, with the ends."""
         return (1 - np.cos(np.pi * np.arange(self.degree + 1) / self.degree)) / 2
 
     def integrate(
@@ -47,7 +50,7 @@ class Solver:
         emissions: Numeric = 0.0,
         factors: Numeric = 1.0,
     ) -> Array:
-        """The concentrations, (species, *cells), after `duration`. All are NaN in a cell that fails.
+        """Return the concentrations, (species, *cells), after `duration`. All are NaN in a cell that fails.
 
         `constants` are shaped (reaction, *cells); or are a list of fields, where one that varies has one more axis in
         front, along `nodes`. `factors` multiply them. These and `emissions` are steady, and broadcast to
@@ -78,7 +81,10 @@ class Solver:
 
 
 def _stack(fields: list[Numeric], shape: tuple[int, ...]) -> Array:
-    """What is already known is stacked by NumPy, which spares XLA hundreds of operations."""
+    """Stack fields, broadcast to one shape.
+
+    What is already known is stacked by NumPy, which spares XLA hundreds of operations.
+    """
     library: ModuleType = jnp if any(isinstance(field, Array) for field in fields) else np
     common = np.broadcast_shapes((1,) * len(shape), *map(np.shape, fields))
     stacked = library.stack([library.broadcast_to(field, common) for field in fields]) if fields else 0.0
@@ -87,9 +93,10 @@ def _stack(fields: list[Numeric], shape: tuple[int, ...]) -> Array:
 
 @cache
 def _integrator(solver: Solver, mechanism: Mechanism, terms: tuple[int, ...]) -> Callable[[Array], Array]:
-    """Its rows are the concentrations, the emissions, and from each of `terms` on a constant's coefficients.
+    """Build the differentiable function that integrates packed inputs.
 
-    It keeps their shape, (row, cell): the results come first, and then zeros.
+    Its rows are the concentrations, the emissions, and from each of `terms` on a constant's coefficients. It keeps
+    their shape, (row, cell): the results come first, and then zeros.
     """
     count = len(mechanism.species)
 
@@ -118,7 +125,7 @@ def _integrator(solver: Solver, mechanism: Mechanism, terms: tuple[int, ...]) ->
 
 
 def _stackable(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Leading axes, such as an ensemble's members, become more cells."""
+    """Wrap a function of cells so that leading axes, such as an ensemble's members, become more cells."""
 
     def of_stack(inputs: Array) -> Array:
         rows = jnp.moveaxis(inputs, -2, 0)

@@ -13,15 +13,16 @@ _NOON_OF_2000 = 946_728_000.0  # s since 1970
 
 
 def idealised_day(time: Numeric) -> Array:
-    """KPP's SUN, at seconds from any midnight: 1 at noon, and 0 outside 04:30 to 19:30."""
+    """Return KPP's SUN, at seconds from any midnight: 1 at noon, and 0 outside 04:30 to 19:30."""
     phase = (2 * (time % DAY) / HOUR - 24) / 15
     return jnp.where(jnp.abs(phase) < 1, (1 + jnp.cos(np.pi * phase**2)) / 2, 0.0)
 
 
 def cos_zenith(lat: Numeric, lon: Numeric, time: Numeric) -> Array:
-    """At degrees north and east, and seconds since 1970 UTC. Zero at night.
+    """Return the cosine of the solar zenith angle, or zero at night.
 
-    The sun's place is from the Astronomical Almanac's low-precision formulas, without refraction.
+    Places are in degrees north and east, and times in seconds since 1970 UTC. The sun's place is from the Astronomical
+    Almanac's low-precision formulas, without refraction.
     """
     days = (time - _NOON_OF_2000) / DAY
     anomaly = jnp.radians(357.528 + 0.9856003 * days)
@@ -33,13 +34,13 @@ def cos_zenith(lat: Numeric, lon: Numeric, time: Numeric) -> Array:
 
 
 def clear_sky(cosine: Numeric) -> Array:
-    """SUN for a real sun, and 1 where it is overhead: the shape of NO2's photolysis in Saunders et al. (2003)."""
+    """Return SUN for a real sun, 1 where it is overhead, in the shape of NO2's photolysis (Saunders et al. 2003)."""
     safe = jnp.where(cosine > 1e-3, cosine, 1.0)
     return jnp.where(cosine > 1e-3, safe**0.244 * jnp.exp(0.267 * (1 - 1 / safe)), 0.0)
 
 
 def at_place(lat: Numeric, lon: Numeric) -> dict[str, Callable[[Numeric], Array]]:
-    """The conditions COSZEN and SUN, as functions of seconds since 1970 UTC."""
+    """Return the conditions COSZEN and SUN, as functions of seconds since 1970 UTC."""
     return {
         "COSZEN": lambda time: cos_zenith(lat, lon, time),
         "SUN": lambda time: clear_sky(cos_zenith(lat, lon, time)),

@@ -27,7 +27,7 @@ _INTERRUPTED = 130  # the exit status after Ctrl-C
 
 
 class _StoppedError(Exception):
-    """Ctrl-C, in a run that can go on."""
+    """The user pressed Ctrl-C in a run that can be resumed."""
 
 
 def _show_version(asked: bool) -> None:

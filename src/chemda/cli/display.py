@@ -26,7 +26,7 @@ def say(text: str, to_error: bool = False) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """Bars on a terminal, and a few plain lines in a log."""
+    """Show progress as bars on a terminal, and as a few plain lines in a log."""
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     bars = Progress(*columns, TextColumn("{task.fields[remark]}", markup=False), console=console, transient=True)

@@ -31,7 +31,10 @@ def places_of(sizes: Mapping[str, int]) -> dict[str, slice]:
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """M of Eq. 7: each variable is its unbalanced part, plus matrices times the unbalanced parts of earlier ones."""
+    """The balance operator M of Eq. 7.
+
+    Each variable is its unbalanced part, plus matrices times the unbalanced parts of earlier ones.
+    """
 
     levels: Mapping[str, int]  # of each variable, in order
     blocks: Mapping[Pair, Floats] = field(default_factory=dict)  # (lat or 1, target's level, source's level)
@@ -48,12 +51,15 @@ class Balance:
         return Balance(self.levels, {pair: matrices for pair, matrices in self.blocks.items() if keep(*pair)})
 
     def with_operator(self, target: str, source: str, matrices: Floats) -> "Balance":
-        """With `matrices` in place of all that `target` had. They act on the unbalanced `source`."""
+        """Return this balance with `matrices` in place of all that `target` had.
+
+        They act on the unbalanced `source`.
+        """
         blocks = {**self.only(lambda each, _: each != target).blocks, (target, source): matrices}
         return Balance(self.levels, blocks)
 
     def apply(self, fields: Mapping[str, Floats], inverse: bool = False, transposed: bool = False) -> dict[str, Floats]:
-        """M or M⁻¹ (Eq. 10), or their transposes, on each variable's fields (..., level, lat, lon)."""
+        """Apply M or M⁻¹ (Eq. 10), or their transposes, on each variable's fields (..., level, lat, lon)."""
         order, results = list(self.levels), dict(fields)
         # The inverse is a substitution, so it needs each source finished before it is used.
         for target, source in sorted(self.blocks, key=lambda pair: order.index(pair[0]), reverse=transposed):
@@ -65,7 +71,7 @@ class Balance:
         return results
 
     def unbalanced(self, fields: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Eq. 6."""
+        """Return the unbalanced part of each variable's fields (Eq. 6)."""
         return self.apply(fields, inverse=True)
 
 
@@ -84,9 +90,10 @@ class Univariate(Covariance, Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Multivariate:
-    """B = M diag(parts) Mᵀ (Eq. 9). The parts are the covariances of the unbalanced variables, on one grid.
+    """The covariance of several variables, B = M diag(parts) Mᵀ (Eq. 9).
 
-    Fields and controls follow the order of `parts`. Without a balance, the variables are uncorrelated.
+    The parts are the covariances of the unbalanced variables, on one grid. Fields and controls follow the order of
+    `parts`. Without a balance, the variables are uncorrelated.
     """
 
     parts: Mapping[str, Univariate]
@@ -98,7 +105,7 @@ class Multivariate:
 
     @cached_property
     def places(self) -> dict[str, slice]:
-        """Of each variable in the flat fields."""
+        """Return the slice of each variable in the flat fields."""
         return places_of({name: part.root.shape[0] for name, part in self.parts.items()})
 
     @cached_property
@@ -106,7 +113,7 @@ class Multivariate:
         return places_of({name: part.root.shape[1] for name, part in self.parts.items()})
 
     def fields(self, block: Floats) -> dict[str, Floats]:
-        """Flat vectors as each variable's (..., level, lat, lon)."""
+        """Reshape flat vectors as each variable's (..., level, lat, lon)."""
         leading = block.shape[:-1]
         return {name: block[..., self.places[name]].reshape(*leading, *part.shape) for name, part in self.parts.items()}
 
@@ -155,7 +162,7 @@ class Multivariate:
 def linoz_operator(
     by_ozone: Floats, by_temperature: Floats, by_column: Floats | None = None, thickness: Floats | None = None
 ) -> Floats:
-    """Ozone's steady response to temperature, in K-1, as (lat, level, level), from c2, c3 and c4 shaped (level, lat).
+    """Return ozone's steady response to temperature in K-1, (lat, level, level), from c2 to c4 shaped (level, lat).
 
     It is Eq. A47, or Eq. A53 if c4 and the layers' thickness in Pa are given. Half of a layer counts as overhead,
     as in the chemistry. A level where ozone has no finite lifetime gets no response.

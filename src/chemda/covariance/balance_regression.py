@@ -14,7 +14,7 @@ _FOLDS = 4
 
 
 def _moments(samples: Mapping[str, Floats]) -> Floats:
-    """Sums of products of anomalies (fold, lat, level, level), over all the variables' levels.
+    """Return the sums of products of anomalies (fold, lat, level, level), over all the variables' levels.
 
     A fold is a run of consecutive samples, since neighbours in time are alike.
     """
@@ -28,7 +28,7 @@ def _moments(samples: Mapping[str, Floats]) -> Floats:
 
 
 def ridged(among: Floats, across: Floats, ridges: Floats) -> Floats:
-    """Coefficients (lat, target, predictor), with each target's ridge added to the predictors' correlations."""
+    """Regress with each target's ridge added to the predictors' correlations, giving (lat, target, predictor)."""
     variances = np.einsum("yii->yi", among)
     scale = np.where(variances > 0, variances, np.inf)[:, None, :] ** -0.5
     values, vectors = np.linalg.eigh(among * scale * scale.swapaxes(1, 2))
@@ -67,7 +67,7 @@ def regress(
     window: float = 0.0,
     ridge: float | None = None,
 ) -> Balance:
-    """The balance among variables, in their order, from errors (sample, level, lat, lon) whose mean is removed.
+    """Estimate the balance among variables, in their order, from errors (sample, level, lat, lon) less their mean.
 
     Each variable is regressed on the unbalanced parts of earlier ones: on all, or as `pairs` of target and source
     say. A pair in `full` is fitted to the whole source instead, yet acts on its unbalanced part, which is the

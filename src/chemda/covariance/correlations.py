@@ -14,18 +14,18 @@ from chemda.linalg.operators import LinearOperator
 
 
 def in_time(seconds: Floats, scale: float) -> Dense:
-    """exp(-Δt / scale) (Guerrette 2016, Eq. 3.12)."""
+    """Return the correlation in time, exp(-Δt / scale) (Guerrette 2016, Eq. 3.12)."""
     return Dense(np.exp(-np.abs(seconds[:, None] - seconds) / scale))
 
 
 def squared_chords(degrees: Floats) -> Floats:
-    """m², between all pairs of angles on a great circle."""
+    """Return the squared chords, in m², between all pairs of angles on a great circle."""
     return (2 * EARTH_RADIUS * np.sin(np.radians(degrees[:, None] - degrees) / 2)) ** 2
 
 
 @dataclass(frozen=True)
 class Gaussian:
-    """exp(-d² / length²), with d the chord, and lengths in m.
+    """The Gaussian correlation exp(-d² / length²), with d the chord, and lengths in m.
 
     The squared chord is a meridional part, (2R sin(Δφ/2))², plus a zonal part,
     cos φ₁ cos φ₂ (2R sin(Δλ/2))², and each part has its own length. A share `nugget` of each factor
@@ -61,7 +61,7 @@ class OnMap:
 
     @cached_property
     def _roots(self) -> list[Floats]:
-        """Along each row, and along each column."""
+        """Return the correlation's square roots along each row, and along each column."""
         lines = (self.lat, self.lon), (self.lat.T, self.lon.T)
         chords = (chord(lat[:, None], lon[:, None], lat[..., None], lon[..., None]) for lat, lon in lines)
         lengths = self.correlation.zonal_length, self.correlation.meridional_length

@@ -24,7 +24,10 @@ _LEVELS_PER_THREAD = 8
 
 @dataclass(frozen=True, eq=False)
 class Folded:
-    """(Cy^½ ⊗ Hartley) diag(weights). A control is shaped (wave, row): the even parts' rows, then the odd ones'."""
+    """The square root (Cy^½ ⊗ Hartley) diag(weights), applied to fields folded about the equator.
+
+    A control is shaped (wave, row), with the even parts' rows before the odd ones'.
+    """
 
     matrices: Floats  # (part, control's row, field's row), padded with zeros
     weights: Floats  # (part, wave, row), likewise
@@ -33,7 +36,7 @@ class Folded:
 
     @classmethod
     def of(cls, meridional: Floats, zonal: Floats) -> "Folded":
-        """From the matrix (lat, lat), and the factor on each wave (lat, wave), with waves in the order of an FFT."""
+        """Fold the meridional root (lat, lat) and the factors (lat, wave), whose waves are in an FFT's order."""
         rows, columns = zonal.shape
         even, odd, identity = (rows + 1) // 2, rows // 2, np.eye(rows)
         parts = (identity + identity[::-1])[:even], (identity - identity[::-1])[:odd]
@@ -67,9 +70,10 @@ class Folded:
 
 @cache
 def _helpers(process: int) -> ThreadPoolExecutor:
-    """They are kept, as a new thread takes about as long to reach a free core as its share of the work does.
+    """Return the pool of threads that share the levels.
 
-    A forked `process` inherits no threads, and so needs a pool of its own.
+    It is kept, as a new thread takes about as long to reach a free core as its share of the work does. A forked
+    `process` inherits no threads, and so needs a pool of its own.
     """
     return ThreadPoolExecutor(CORES - 1)
 
@@ -114,7 +118,7 @@ def _levels(
 
 @inlined
 def _aligned(length: int) -> Floats:
-    """Zeros for two parts, placed so that no vector straddles two lines of the cache."""
+    """Allocate zeros for two parts, placed so that no vector straddles two lines of the cache."""
     values = np.zeros(2 * length + WIDTH)
     skipped = -np.int64(values.ctypes.data // 8) % WIDTH
     return values[skipped : skipped + 2 * length].reshape(2, length)
@@ -122,7 +126,7 @@ def _aligned(length: int) -> Floats:
 
 @inlined
 def _weigh(control: Floats, parts: Floats, weights: Floats, rows: int, width: int, transpose: bool) -> None:
-    """From the control to the parts, or back."""
+    """Multiply a control by the weights into its even and odd parts; or, transposed, the parts into a control."""
     for part in range(2):
         first, count = part * ((rows + 1) // 2), (rows + 1 - part) // 2
         values, factors = parts[part], weights[part]
@@ -137,7 +141,7 @@ def _weigh(control: Floats, parts: Floats, weights: Floats, rows: int, width: in
 
 @inlined
 def _mix(source: Floats, target: Floats, matrices: Floats, used: int, width: int) -> None:
-    """A matrix product for each part, eight columns at a time."""
+    """Multiply the even and the odd part by their meridional matrices, eight columns at a time."""
     for part in range(2):
         values, matrix, results = source[part], matrices[part], target[part]
         for start in range(0, len(values), 8 * width):
@@ -155,7 +159,7 @@ def _mix(source: Floats, target: Floats, matrices: Floats, used: int, width: int
 
 @inlined
 def _transposed(square: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
-    """Eight vectors as the rows of a matrix. Three perfect shuffles transpose it."""
+    """Transpose a matrix whose rows are eight vectors, by three perfect shuffles."""
     for _ in range(3):
         a, b, c, d, e, f, g, h = square
         top = lower_halves(a, e), upper_halves(a, e), lower_halves(b, f), upper_halves(b, f)
@@ -166,7 +170,7 @@ def _transposed(square: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
 
 @inlined
 def _square(values: Floats, first: int, stride: int) -> tuple[Lanes, ...]:
-    """Eight vectors, `stride` apart, transposed."""
+    """Load eight vectors that lie `stride` apart, and transpose them."""
     a, b = load(values, first, 0.0), load(values, first + stride, 0.0)
     c, d = load(values, first + 2 * stride, 0.0), load(values, first + 3 * stride, 0.0)
     e, f = load(values, first + 4 * stride, 0.0), load(values, first + 5 * stride, 0.0)
@@ -175,7 +179,10 @@ def _square(values: Floats, first: int, stride: int) -> tuple[Lanes, ...]:
 
 @inlined
 def _reflect(source: Floats, target: Floats, columns: int, width: int) -> None:
-    """From the FFT of even + i odd to the Hartley transforms of their sum and difference. It is its own transpose."""
+    """Turn the FFT of even + i odd into the Hartley transforms of their sum and difference.
+
+    This map is its own transpose.
+    """
     first, second, to_first, to_second = source[0], source[1], target[0], target[1]
     for column in range(columns):
         for lane in range(0, width, WIDTH):
@@ -186,7 +193,10 @@ def _reflect(source: Floats, target: Floats, columns: int, width: int) -> None:
 
 @inlined
 def _unfold(halves: Floats, field: Floats, rows: int, columns: int, width: int) -> None:
-    """From the two hemispheres, each shaped (column, row from its pole). An equator belongs to the south."""
+    """Join two hemispheres, each shaped (column, row from its pole), into one field.
+
+    An equator belongs to the south.
+    """
     for half in range(2):
         values, count, first, step = halves[half], (rows + 1 - half) // 2, half * (rows - 1), 1 - 2 * half
         for lane in range(0, count, WIDTH):
@@ -198,7 +208,10 @@ def _unfold(halves: Floats, field: Floats, rows: int, columns: int, width: int) 
 
 @inlined
 def _fold(field: Floats, halves: Floats, rows: int, columns: int, width: int) -> None:
-    """The transpose of `_unfold`. Each hemisphere is read as an array of its own, beyond which lie zeros."""
+    """Split a field into its two hemispheres, as the transpose of `_unfold`.
+
+    Each hemisphere is read as an array of its own, beyond which lie zeros.
+    """
     equator = (rows + 1) // 2 * columns
     for half in range(2):
         values, own = halves[half], field[equator:] if half else field[:equator]

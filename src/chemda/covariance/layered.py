@@ -1,4 +1,7 @@
-"""What Singh et al. (2011) leave for later: layers and species that are correlated, and a share from an ensemble."""
+"""Covariances with correlated layers and species, or with a share from an ensemble.
+
+Singh et al. (2011) leave both for later.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,10 +16,11 @@ from chemda.linalg.operators import LinearOperator
 
 @dataclass(frozen=True, eq=False)
 class Layered:
-    """U = diag(U_layer) (V^½ ⊗ I), for values shaped (layer, column). A layer may be of any species.
+    """A correlation of values shaped (layer, column), with the root U = diag(U_layer) (V^½ ⊗ I).
 
-    Each layer has exactly its own horizontal correlation. Two layers that share one have the correlation V at the
-    same place, and two whose lengths differ have somewhat less. The horizontal roots must be square, and of one kind.
+    A layer may be of any species. Each layer has exactly its own horizontal correlation. Two layers that share one have
+    the correlation V at the same place, and two whose lengths differ have somewhat less. The horizontal roots must be
+    square, and of one kind.
     """
 
     horizontal: Sequence[Covariance]  # one for each layer; those that are the same object are applied together
@@ -58,7 +62,7 @@ class Layered:
 
     @cached_property
     def inverse_root(self) -> LinearOperator:
-        """A square root's inverse is Uᵀ C⁻¹. Raises `LinAlgError` where a factor is singular."""
+        """Return the inverse of the square root, Uᵀ C⁻¹. Raises `LinAlgError` where a factor is singular."""
         if self._vertical_root is not None and np.linalg.cond(self._vertical_root) > 1e6:
             raise np.linalg.LinAlgError("the correlation between layers is singular to rounding; give it a nugget")
         vertical = None if self._vertical_root is None else np.linalg.inv(self._vertical_root)
@@ -80,7 +84,10 @@ class Layered:
 
 @dataclass(frozen=True, eq=False)
 class Hybrid:
-    """B = (1 - share) static + share (localisation ∘ ensemble), by the extended control of Lorenc (2003)."""
+    """A blend of a static and an ensemble covariance, by the extended control of Lorenc (2003).
+
+    B = (1 - share) static + share (localisation ∘ ensemble).
+    """
 
     static: Covariance
     anomalies: Floats  # (member, value), about their mean

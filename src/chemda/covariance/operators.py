@@ -16,13 +16,13 @@ _SMALL_FACTOR = 200  # rows
 class Covariance(Protocol):
     @property
     def root(self) -> LinearOperator:
-        """U, which need not be square."""
+        """Return the square root U, which need not be a square matrix."""
 
     @property
     def variances(self) -> Floats: ...
 
     def solve(self, block: Floats) -> Floats:
-        """B⁻¹ applied to vectors on the last axis. Raises `LinAlgError` where B is singular."""
+        """Apply B⁻¹ to vectors on the last axis. Raises `LinAlgError` where B is singular."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Identity:
 
 
 def symmetric_root(matrix: Floats) -> Floats:
-    """The symmetric square root of each matrix in a stack, with negative eigenvalues set to zero."""
+    """Return the symmetric square root of each matrix in a stack, with negative eigenvalues set to zero."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
 
@@ -76,7 +76,7 @@ class Dense:
 
 @dataclass(frozen=True, eq=False)
 class Kronecker:
-    """outer ⊗ inner, for values shaped (outer, inner) in C order (Guerrette 2016, Sect. 3.2.3.2)."""
+    """The covariance outer ⊗ inner, for values shaped (outer, inner) in C order (Guerrette 2016, Sect. 3.2.3.2)."""
 
     outer: Covariance
     inner: Covariance
@@ -102,7 +102,7 @@ class Kronecker:
 
 
 def _by_matrix(outer: Floats, inner: LinearOperator, block: Floats) -> Floats:
-    """A stored matrix can act on the middle axis, which spares two transposed copies of the block."""
+    """Apply outer ⊗ inner with a stored matrix, which acts on the middle axis and spares two transposed copies."""
     count = int(np.prod(block.shape[:-1]))
     values = inner.apply(block.reshape(count * outer.shape[1], inner.shape[1]))
     values = outer @ values.reshape(count, outer.shape[1], inner.shape[0])

@@ -19,17 +19,18 @@ _Pair = tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]  # a map o
 
 
 def circles_the_globe(lon: Floats) -> bool:
-    """Whether the longitudes are evenly spaced all round, which makes each zonal correlation circulant."""
+    """Tell whether the longitudes are evenly spaced all round, which makes each zonal correlation circulant."""
     return len(lon) > 1 and bool(np.allclose(np.diff(lon), 360 / len(lon), rtol=1e-5))
 
 
 @dataclass(frozen=True, eq=False)
 class Separable:
-    """C = Cy^½ diag(Cx(φ)) Cy^T/2 (Eq. 18), for fields shaped (lat, lon) and flat in C order. It is never formed.
+    """The separable correlation C = Cy^½ diag(Cx(φ)) Cy^T/2 (Eq. 18), of fields (lat, lon) flat in C order.
 
-    Distances are chords, so no eigenvalue is under the square of the nugget; along the latitude circle, as in the
-    paper, some are negative near the poles. "eigen" takes symmetric roots. "fft" gives the same C, and its control
-    is an orthogonal transform of that of "eigen". The root of "cholesky" treats the hemispheres differently.
+    It is never formed. Distances are chords, so no eigenvalue is under the square of the nugget; along the latitude
+    circle, as in the paper, some are negative near the poles. "eigen" takes symmetric roots. "fft" gives the same C,
+    and its control is an orthogonal transform of that of "eigen". The root of "cholesky" treats the hemispheres
+    differently.
     """
 
     correlation: Gaussian
@@ -42,13 +43,16 @@ class Separable:
             raise ValueError("the FFT needs longitudes that are evenly spaced all round the globe")
 
     def _zonal_rows(self, rows: slice) -> Floats:
-        """(lat, row, lon), of each Cx (Eqs. 13 and 15). The nugget stays on the diagonal at a pole too."""
+        """Return some rows of each zonal correlation Cx, shaped (lat, row, lon) (Eqs. 13 and 15).
+
+        The nugget stays on the diagonal at a pole too.
+        """
         gaussian, chords = self.correlation, squared_chords(self.lon)[rows]
         smooth = np.exp(-(np.cos(np.radians(self.lat))[:, None, None] ** 2) * chords / gaussian.zonal_length**2)
         return gaussian.nugget * np.eye(len(self.lon))[rows] + (1 - gaussian.nugget) * smooth
 
     def _matrix_roots(self, matrices: Floats, inverse: bool) -> Floats:
-        """Eqs. 21 and 22. An inverse is transposed."""
+        """Return the square root of each matrix, or the transpose of that root's inverse (Eqs. 21 and 22)."""
         if self.factorisation == "cholesky":
             roots = np.linalg.cholesky(matrices)
             return np.linalg.inv(roots).swapaxes(-1, -2) if inverse else roots
@@ -56,11 +60,11 @@ class Separable:
         return (vectors * _root_of(values, inverse)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
     def _wave_roots(self, inverse: bool) -> Floats:
-        """(lat, wave), of the eigenvalues of each Cx."""
+        """Return the square roots of the eigenvalues of each Cx, or their inverses, shaped (lat, wave)."""
         return _root_of(np.fft.fft(self._zonal_rows(slice(1))[:, 0]).real, inverse)
 
     def _operator(self, inverse: bool) -> LinearOperator:
-        """The root, or the transpose of its inverse, which has the same form."""
+        """Build the root, or the transpose of its inverse, which has the same form."""
         gaussian = self.correlation
         meridional = self._matrix_roots(gaussian.factor(squared_chords(self.lat), gaussian.meridional_length), inverse)
         if self.factorisation != "fft":
@@ -86,12 +90,15 @@ class Separable:
 
     @cached_property
     def root(self) -> LinearOperator:
-        """Eq. 27."""
+        """Return the square root of C (Eq. 27)."""
         return self._operator(inverse=False)
 
     @cached_property
     def inverse_root(self) -> LinearOperator:
-        """Eq. 28. Raises `LinAlgError` where C is singular, as it is for long lengths without a nugget."""
+        """Return the inverse of the square root (Eq. 28).
+
+        Raises `LinAlgError` where C is singular, as it is for long lengths without a nugget.
+        """
         return self._operator(inverse=True).T
 
     @property
@@ -102,7 +109,7 @@ class Separable:
         return self.root.apply(self.root.transpose(block))
 
     def solve(self, block: Floats) -> Floats:
-        """Eq. 26."""
+        """Apply C⁻¹ to vectors on the last axis (Eq. 26)."""
         return self.inverse_root.transpose(self.inverse_root.apply(block))
 
 
@@ -117,6 +124,9 @@ def _by_latitude(matrices: Floats, fields: Floats) -> Floats:
 
 
 def _hartley(fields: Floats) -> Floats:
-    """It is real, orthogonal and symmetric, and diagonalises a symmetric circulant matrix as Fourier's does."""
+    """Apply Hartley's transform along the last axis.
+
+    It is real, orthogonal and symmetric, and diagonalises a symmetric circulant matrix as Fourier's does.
+    """
     spectrum = np.fft.fft(fields, norm="ortho")
     return spectrum.real - spectrum.imag

@@ -24,13 +24,16 @@ _SAMPLES_AT_ONCE = 16
 
 
 def correlation_at(distance: Floats, length: ArrayLike, shape: Shape = "gaussian") -> Floats:
-    """exp(-d² / length²), or the second-order autoregressive (1 + d / length) exp(-d / length)."""
+    """Return the Gaussian exp(-d² / length²), or the second-order autoregressive (1 + d / length) exp(-d / length)."""
     ratio = np.abs(distance) / np.asarray(length)
     return {"gaussian": lambda: np.exp(-(ratio**2)), "soar": lambda: (1 + ratio) * np.exp(-ratio)}[shape]()
 
 
 def power_spectrum(lengths: Floats, truncation: int, shape: Shape = "gaussian") -> Floats:
-    """The variance (wavenumber, length) in a correlation of the chord. Its sum is below one by what is cut off."""
+    """Return the variance (wavenumber, length) in a correlation of the chord.
+
+    Its sum is below one by what is cut off.
+    """
     nodes, weights = special.roots_legendre(max(4 * truncation, 512))
     angles = (nodes + 1) * np.pi / 2
     values = correlation_at(2 * EARTH_RADIUS * np.sin(angles / 2)[:, None], lengths, shape)
@@ -40,7 +43,7 @@ def power_spectrum(lengths: Floats, truncation: int, shape: Shape = "gaussian") 
 
 
 def normalised(spectra: Floats) -> Floats:
-    """Scaled to unit variance on each level. A level without variance becomes uncorrelated with all else."""
+    """Scale spectra to unit variance on each level. A level without variance becomes uncorrelated with all else."""
     totals = np.einsum("nkk->k", spectra)
     white = (2 * np.arange(len(spectra)) + 1.0)[:, None, None] / len(spectra) ** 2 * np.diag(totals <= 0)
     scale = np.where(totals > 0, totals, 1.0) ** -0.5
@@ -48,9 +51,10 @@ def normalised(spectra: Floats) -> Floats:
 
 
 def smoothing(lat: Floats, window: float) -> Floats:
-    """(lat, lat): weights by area and by a Gaussian whose standard deviation is `window` degrees. Rows sum to one.
+    """Return weights (lat, lat) that pool latitudes by area and by a Gaussian.
 
-    The rows of a map projection follow no latitude, so all are pooled.
+    Its standard deviation is `window` degrees, and each row sums to one. The rows of a map projection follow no
+    latitude, so all are pooled.
     """
     if lat.ndim == 2:
         return np.tile(area_weights(lat), (len(lat), 1))
@@ -61,18 +65,18 @@ def smoothing(lat: Floats, window: float) -> Floats:
 
 
 def zonal_std(samples: Floats, lat: Floats, window: float = 0.0) -> Floats:
-    """(level, lat), about each point's own mean, from samples (sample, level, lat, lon)."""
+    """Return the standard deviation (level, lat) of samples (sample, level, lat, lon) about each point's own mean."""
     return np.sqrt(samples.var(axis=0, ddof=1, dtype=float).mean(axis=-1) @ smoothing(lat, window).T)
 
 
 def as_field(std: ArrayLike) -> Floats:
-    """One value, (level), (level, lat) or (level, lat, lon), with three axes."""
+    """Give three axes to a standard deviation that is one value, (level), (level, lat) or (level, lat, lon)."""
     values = np.asarray(std, float)
     return values.reshape(values.shape + (1,) * (3 - values.ndim))
 
 
 def sample_spectra(samples: Floats, std: Floats, harmonics: Harmonics) -> Floats:
-    """The covariances (wavenumber, level, level) of samples divided by `std`, before they are `normalised`."""
+    """Return the covariances (wavenumber, level, level) of samples divided by `std`, before they are `normalised`."""
     levels, degrees = samples.shape[1], harmonics.truncation + 1
     mean, scale = samples.mean(axis=0, dtype=float), as_field(np.where(std > 0, std, np.inf))
     spectra = np.zeros((degrees, levels, levels))
@@ -108,8 +112,9 @@ class Spectral:
         truncation: int | None = None,
         shape: Shape = "gaussian",
     ) -> "Spectral":
-        """`length` is in m, alone or by level. `depth` has the unit of `heights`, and 0 leaves levels uncorrelated.
+        """Build a covariance from its horizontal lengths and its vertical depth.
 
+        `length` is in m, alone or by level. `depth` has the unit of `heights`, and 0 leaves levels uncorrelated.
         Vertical correlations are Gaussian.
         """
         truncation = finest_truncation(lat, lon) if truncation is None else truncation
@@ -123,12 +128,12 @@ class Spectral:
 
     @property
     def vertical(self) -> Floats:
-        """The correlations (level, level) within a column."""
+        """Return the correlations (level, level) within a column."""
         return normalised(self.spectra).sum(axis=0)
 
     @property
     def lengths(self) -> Floats:
-        """m, by level: that of the Gaussian exp(-d² / length²) with the same curvature at no distance."""
+        """Return each level's length in m: that of the Gaussian exp(-d² / length²) with the same peak curvature."""
         degrees = np.arange(len(self.spectra))
         curvature = (degrees * (degrees + 1)) @ np.einsum("nkk->nk", normalised(self.spectra))
         return 2 * EARTH_RADIUS / np.sqrt(np.maximum(curvature, 1e-12))
@@ -168,7 +173,10 @@ class Spectral:
         return np.broadcast_to(as_field(self.std) ** 2, self.shape).ravel()
 
     def solve(self, block: Floats) -> Floats:
-        """There is an inverse only on a grid with fewer points than harmonics, and none of them repeated at a pole."""
+        """Apply B⁻¹ to vectors on the last axis.
+
+        There is an inverse only on a grid with fewer points than harmonics, and none of them repeated at a pole.
+        """
         values, controls = self.root.shape
         at_pole = np.abs(self.lat).max() >= 90 and len(self.lon) > 1
         if values > controls or at_pole:

@@ -9,7 +9,7 @@ from chemda.arrays import Booleans, Floats
 
 
 def legendre(truncation: int, lat: Floats) -> Floats:
-    """Associated Legendre functions (order, degree, lat), scaled so that each harmonic has a mean square of one."""
+    """Tabulate associated Legendre functions (order, degree, lat), so that each harmonic has a mean square of one."""
     sine, cosine = np.sin(np.radians(lat)), np.where(np.abs(lat) < 90, np.cos(np.radians(lat)), 0.0)
     table = np.zeros((truncation + 1, truncation + 1, len(lat)))
     table[0, 0] = 1.0
@@ -24,7 +24,7 @@ def legendre(truncation: int, lat: Floats) -> Floats:
 
 
 def area_weights(lat: Floats) -> Floats:
-    """Each latitude's share of the area, for rising latitudes whose cells meet halfway.
+    """Return each latitude's share of the area, for rising latitudes whose cells meet halfway.
 
     On a map projection, `lat` is (row, column) and the rows count equally.
     """
@@ -36,7 +36,7 @@ def area_weights(lat: Floats) -> Floats:
 
 
 def is_global(lat: Floats, lon: Floats) -> bool:
-    """Whether the longitudes go evenly round the circle, and the latitudes come within a row of each pole."""
+    """Tell whether the longitudes go evenly round the circle, and the latitudes come within a row of each pole."""
     if lat.ndim == 2 or len(lat) < 3 or len(lon) < 3:
         return False
     round_the_circle = np.allclose(np.diff(lon) % 360, 360 / len(lon), rtol=1e-2)
@@ -44,13 +44,13 @@ def is_global(lat: Floats, lon: Floats) -> bool:
 
 
 def finest_truncation(lat: Floats, lon: Floats) -> int:
-    """The highest total wavenumber that a global grid determines with rows to spare."""
+    """Return the highest total wavenumber that a global grid determines with rows to spare."""
     return max(min((len(lon) - 1) // 2, len(lat) - 2, int(0.9 * 180 / np.diff(lat).max())), 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """Between coefficients (degree, order, 2, field), cosines then sines, and fields (field, lat, lon).
+    """The transform between coefficients (degree, order, 2, field), cosines then sines, and fields (field, lat, lon).
 
     The harmonics are evaluated at the grid's own points, so no interpolation from a Gaussian grid is needed.
     Both sums are matrix products laid out so that no array is transposed in memory.
@@ -62,7 +62,7 @@ class Harmonics:
 
     @cached_property
     def present(self) -> Booleans:
-        """(degree, order, 2): the (truncation + 1)² places that hold a coefficient."""
+        """Mark the (truncation + 1)² places in (degree, order, 2) that hold a coefficient."""
         degree, order, sine = np.ogrid[: self.truncation + 1, : self.truncation + 1, :2]
         return (order <= degree) & (sine <= order)
 
@@ -100,5 +100,5 @@ class Harmonics:
         return np.linalg.pinv(self._waves, rcond=1e-10).T, meridional
 
     def analyse(self, fields: Floats) -> Floats:
-        """The coefficients that fit best by area, which are exact for fields within the truncation."""
+        """Return the coefficients that fit best by area, which are exact for fields within the truncation."""
         return self._gather(fields, *self._inverses)

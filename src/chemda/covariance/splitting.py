@@ -15,7 +15,7 @@ _MOST_ITERATIONS = 2000
 
 
 def complete(covariance: Covariance, observed: Integers, increments: Floats) -> Floats:
-    """B(:, X) B(X, X)⁻¹ δX: the whole increment, from its entries at the indices `observed`.
+    """Return the whole increment B(:, X) B(X, X)⁻¹ δX, from its entries at the indices `observed`.
 
     It is the root times the least control that gives δX, so B(X, X) may be singular. What B cannot give of δX is left
     out, which the caller sees by comparing the result with it. An analysis with this B has no such part.
@@ -32,7 +32,7 @@ def complete(covariance: Covariance, observed: Integers, increments: Floats) -> 
 
 
 def split(covariance: Multivariate, increments: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Every variable's increment (level, lat, lon), from those of the observed variables.
+    """Return every variable's increment (level, lat, lon), from those of the observed variables.
 
     If no observed variable depends on an unobserved one, the balance alone gives the answer, for any increments.
     """

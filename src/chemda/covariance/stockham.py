@@ -23,7 +23,7 @@ def radices_of(count: int) -> Integers:
 
 @inlined
 def fft(source: Floats, target: Floats, radices: Integers, turns: Complexes, width: int) -> tuple[Floats, Floats]:
-    """Stockham's form, between the two arrays. Returns the one with the result, and then the other.
+    """Take a Stockham FFT between two arrays; return the one with the result, and then the other.
 
     `turns` are the powers of the root of unity, whose sign gives the direction.
     """

@@ -32,57 +32,60 @@ class LatLonCells(Hashable, Protocol):
 
 
 class Grid(ABC):
-    """Fields are shaped (row, column). y counts along the rows' axis, and x along the columns'."""
+    """A horizontal grid of rows and columns.
+
+    Fields are shaped (row, column). y counts along the rows' axis, and x along the columns'.
+    """
 
     dimensions: ClassVar[tuple[str, str]]
 
     @property
     @abstractmethod
     def edges(self) -> tuple[Floats, Floats]:
-        """Of the rows and of the columns, ascending."""
+        """Return the edges of the rows and of the columns, ascending."""
 
     @property
     @abstractmethod
     def area(self) -> Floats:
-        """m², (row, column)."""
+        """Return the area of each cell in m², shaped (row, column)."""
 
     @property
     @abstractmethod
     def face_lengths(self) -> tuple[Floats, Floats]:
-        """m: of the faces crossed along x (row, column + 1), and of those crossed along y (row + 1, column)."""
+        """Return the lengths in m of the faces crossed along x (row, column + 1) and along y (row + 1, column)."""
 
     @property
     @abstractmethod
     def coordinates(self) -> dict[str, Coordinate]:
-        """The labels of a field, as xarray takes them."""
+        """Return the labels of a field, as xarray takes them."""
 
     @abstractmethod
     def wrap(self, lon: Floats | float) -> Floats:
-        """Longitudes in this grid's own range."""
+        """Return longitudes in this grid's own range."""
 
     @abstractmethod
     def position(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
-        """y and x."""
+        """Return the y and x of places given by latitude and longitude."""
 
     @abstractmethod
     def geographic(self, y: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """Latitude and longitude, which broadcast to (y, x), where these rows and columns cross."""
+        """Return the latitude and longitude, which broadcast to (y, x), where these rows and columns cross."""
 
     @abstractmethod
     def integrate(self, density: Floats, source: LatLonCells) -> Floats:
-        """The integral over each cell of a quantity per m² on another grid, (..., row, column).
+        """Integrate a quantity per m² on another grid over each cell, giving (..., row, column).
 
         It is conservative: each source cell gives exactly the area that it shares.
         """
 
     @property
     def circles(self) -> bool:
-        """Whether the columns go all the way round, so that the last adjoins the first."""
+        """Tell whether the columns go all the way round, so that the last adjoins the first."""
         return False
 
     @property
     def periodic(self) -> bool:
-        """Whether the grid is the whole globe."""
+        """Tell whether the grid is the whole globe."""
         return False
 
     @property
@@ -91,7 +94,7 @@ class Grid(ABC):
 
     @property
     def centres(self) -> tuple[Floats, Floats]:
-        """Latitude and longitude, which broadcast to (row, column)."""
+        """Return the latitude and longitude of the cells' centres, which broadcast to (row, column)."""
         return self.geographic(*map(midpoints, self.edges))
 
     def contains(self, lat: Floats, lon: Floats) -> Booleans:
@@ -104,7 +107,7 @@ class Grid(ABC):
         return inside[0] & inside[1]
 
     def bilinear(self, lat: Floats, lon: Floats) -> tuple[Integers, Floats]:
-        """The four cells around each point, as flat indices, and their weights. Both (point, 4)."""
+        """Return the four cells around each point, as flat indices, and their weights. Both (point, 4)."""
         return self._around(*self.position(lat, lon))
 
     def _around(self, y: Floats, x: Floats) -> tuple[Integers, Floats]:
@@ -118,7 +121,7 @@ class Grid(ABC):
         return cells.reshape(-1, 4), (row_weights[:, :, None] * column_weights[:, None, :]).reshape(-1, 4)
 
     def footprints(self, lat_corners: Floats, lon_corners: Floats) -> tuple[Integers, Floats]:
-        """Like `bilinear`, but averaged over quadrilaterals whose corners (pixel, 4) go round in order."""
+        """Average the weights of `bilinear` over pixels whose corners (pixel, 4) go round in order."""
         y, x = self.position(lat_corners, lon_corners)
         if self.circles:  # a pixel may straddle the seam
             x = x[:, :1] + (x - x[:, :1] + 180) % 360 - 180

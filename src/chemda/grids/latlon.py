@@ -15,12 +15,15 @@ _FEWEST = 4  # rows or columns of a global grid: the width of the advection's st
 
 
 def wrap(lon: Floats | float, centre: Floats | float) -> Floats:
-    """The same longitudes, within 180° of `centre`."""
+    """Return the same longitudes, within 180° of `centre`."""
     return np.asarray(lon) - 360.0 * np.round((np.asarray(lon) - centre) / 360.0)
 
 
 def latitude_edges(centres: Floats) -> Floats:
-    """Around ascending centres. GEOS-Chem labels its half-size polar cells by their middles, such as 89° at 4°."""
+    """Return the edges around ascending latitudes.
+
+    GEOS-Chem labels its half-size polar cells by their middles, such as 89° at 4°.
+    """
     centres = np.array(centres, float)
     if len(centres) > 3:
         for end, next_to_it, third in ((0, 1, 2), (-1, -2, -3)):
@@ -46,7 +49,7 @@ class LatLonGrid(Grid):
 
     @classmethod
     def covering(cls, lat: tuple[float, float], lon: tuple[float, float], spacing: tuple[float, float]) -> "LatLonGrid":
-        """Whole cells that fill a box exactly, as near to `spacing` (lat, lon) as that allows."""
+        """Build whole cells that fill a box exactly, as near to `spacing` (lat, lon) as that allows."""
         edges = []
         for name, (low, high), step in zip(("latitude", "longitude"), (lat, lon), spacing, strict=True):
             if high - low < step - ROUNDING:
@@ -59,7 +62,7 @@ class LatLonGrid(Grid):
 
     @classmethod
     def globe(cls, spacing: tuple[float, float]) -> "LatLonGrid":
-        """As near to `spacing` (lat, lon) as whole cells allow, laid out as GEOS-Chem does.
+        """Build a global grid as near to `spacing` (lat, lon) as whole cells allow, laid out as GEOS-Chem does.
 
         The first column is centred on 180°, and the polar rows are half as high as the others.
         """
@@ -68,7 +71,10 @@ class LatLonGrid(Grid):
 
     @classmethod
     def globe_around(cls, lat: Floats, lon: Floats) -> "LatLonGrid":
-        """A cell for each of these ascending points. The columns are equally wide, and the rows reach the poles."""
+        """Build a global grid with a cell for each of these ascending points.
+
+        The columns are equally wide, and the rows reach the poles.
+        """
         if min(len(lat), len(lon)) < _FEWEST:
             raise InputError(f"the globe needs at least {_FEWEST} rows and columns; choose a finer model.resolution")
         rows = np.concatenate([[-90.0], latitude_edges(lat)[1:-1], [90.0]])

@@ -31,7 +31,7 @@ class Layers:
 
     @classmethod
     def stretched(cls, surface_pressure: float, top_pressure: float, count: int | None = None) -> "Layers":
-        """Layers that thicken upward by a constant ratio, from about 45 m over typical ground."""
+        """Build layers that thicken upward by a constant ratio, from about 45 m over typical ground."""
         depth = (surface_pressure - top_pressure) / _LOWEST_LAYER
         if count is None:
             count = int(np.ceil(np.log1p(depth * (_USUAL_GROWTH - 1)) / np.log(_USUAL_GROWTH)))
@@ -44,7 +44,7 @@ class Layers:
 
     @classmethod
     def for_globe(cls, top_pressure: float, count: int | None = None) -> "Layers":
-        """Layers that deepen by a constant ratio in height rather than in mass, which keeps a stratosphere.
+        """Build layers that deepen by a constant ratio in height rather than in mass, which keeps a stratosphere.
 
         By default they are about 120 m deep at the ground, 1.2 km at the tropopause and 3.5 km at 10 hPa.
         """
@@ -62,7 +62,7 @@ class Layers:
         return np.diff(self.below)
 
     def face_pressure(self, surface_pressure: Floats) -> Floats:
-        """Pa, with a first axis added for the faces from the ground up."""
+        """Return the pressure at the faces in Pa, along a new first axis from the ground up."""
         below = self.below.reshape(-1, *[1] * np.ndim(surface_pressure))
         return surface_pressure - below * (surface_pressure - self.top_pressure)
 

@@ -16,7 +16,10 @@ _SLIVER = 1e-9  # of the smaller shape; rounding leaves such areas, and each wou
 
 
 def shared_areas(lat: Floats, lon: Floats, grid: LatLonCells) -> sparse.csr_array:
-    """m², (outline, flat cell). Vertices are (outline, vertex), anticlockwise, and end where they began."""
+    """Return the area in m² that each outline shares with each cell, shaped (outline, flat cell).
+
+    Vertices are (outline, vertex), anticlockwise, and end where they began.
+    """
     steps = np.cumsum(wrap(np.diff(lon), 0.0), axis=1)
     lon = grid.wrap(lon[:, :1]) + np.pad(steps, ((0, 0), (1, 0)))
     sine, bands = np.sin(np.radians(lat)), np.sin(np.radians(grid.lat_edges))
@@ -51,7 +54,7 @@ def shared_areas(lat: Floats, lon: Floats, grid: LatLonCells) -> sparse.csr_arra
 
 
 def _clipped_mean(low: Floats, high: Floats, floor: Floats, ceiling: Floats) -> Floats:
-    """The mean of a value that runs evenly from `low` to `high`, and is held between `floor` and `ceiling`."""
+    """Return the mean of a value that runs evenly from `low` to `high`, and is held between `floor` and `ceiling`."""
     start, stop = np.clip(low, floor, ceiling), np.clip(high, floor, ceiling)
     above = np.maximum(high - np.maximum(low, ceiling), 0.0)
     return start + (stop - start) * ((stop - start) / 2 + above) / np.where(high > low, high - low, 1.0)

@@ -22,7 +22,10 @@ _MOST_PIECES = 16  # of a side, as near a pole
 
 @dataclass(frozen=True, eq=False)
 class ProjectedGrid(Grid):
-    """Lengths and areas are those on the sphere, so they hold the map factors."""
+    """A grid of rows and columns on a map projection.
+
+    Lengths and areas are those on the sphere, so they hold the map factors.
+    """
 
     projection: Projection
     y_edges: Floats
@@ -79,7 +82,7 @@ class ProjectedGrid(Grid):
         return (flat @ _weights(self, source).T).reshape(*density.shape[:-2], *self.shape)
 
     def block(self, lat: tuple[float, float], lon: tuple[float, float]) -> tuple[slice, slice] | None:
-        """The fewest rows and columns that hold a box. None if it reaches outside the grid."""
+        """Return the fewest rows and columns that hold a box. None if it reaches outside the grid."""
         places = np.linspace(*lat, 201)[:, None], np.linspace(*lon, 201)
         if not self.contains(*places).all():
             return None
@@ -94,7 +97,7 @@ class ProjectedGrid(Grid):
         return replace(self, y_edges=y, x_edges=x)
 
     def spaced(self, spacing: float) -> "ProjectedGrid":
-        """The same area in whole cells, as near to `spacing` (in the units of y and x) as that allows."""
+        """Return the same area in whole cells, as near to `spacing` (in the units of y and x) as that allows."""
         if min(map(np.ptp, self.edges)) < spacing:
             raise InputError("the domain is less than one cell wide. Widen model.domain, or choose a finer resolution.")
         y, x = (np.linspace(edges[0], edges[-1], round(np.ptp(edges) / spacing) + 1) for edges in self.edges)
@@ -103,7 +106,10 @@ class ProjectedGrid(Grid):
 
 @lru_cache(maxsize=2)
 def _weights(grid: ProjectedGrid, source: LatLonCells) -> sparse.csr_array:
-    """m² shared by each pair of cells, (cell, source cell). Neighbours have the same side, so nothing is lost."""
+    """Return the area in m² that each pair of cells shares, shaped (cell, source cell).
+
+    Neighbours have the same side, so nothing is lost.
+    """
     turning = max(np.abs(wrap(np.diff(grid._corners[1], axis=axis), 0.0)).max() for axis in (0, 1))
     pieces = int(np.clip(np.ceil(turning / _STRAIGHT), 1, _MOST_PIECES))
     y, x = (np.interp(np.arange((len(at) - 1) * pieces + 1) / pieces, np.arange(len(at)), at) for at in grid.edges)

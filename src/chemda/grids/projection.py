@@ -12,7 +12,7 @@ from chemda.tables import Json
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """y and x are in m, or in degrees about a rotated pole."""
+    """A map projection, whose y and x are in m, or in degrees about a rotated pole."""
 
     mapping: Json  # the attributes of a CF grid mapping
 
@@ -26,7 +26,7 @@ class Projection:
 
     @property
     def degree(self) -> float:
-        """The length in y or x of one degree of a great circle, where the map is true to scale."""
+        """Return the length in y or x of one degree of a great circle, where the map is true to scale."""
         return 1.0 if self.rotated_pole else float(np.radians(self.mapping["earth_radius"]))
 
     @cached_property
@@ -48,12 +48,12 @@ class Projection:
         return Transformer.from_pipeline(f"+proj={terms} +lat_0={origin} +R={given['earth_radius']}")
 
     def forward(self, lat: Floats | float, lon: Floats | float) -> tuple[Floats, Floats]:
-        """y and x; infinite where the map has no such place."""
+        """Return the y and x of places, which are infinite where the map has no such place."""
         y, x = self._transformed(lat, lon, "FORWARD")
         return (np.degrees(y), np.degrees(x)) if self.rotated_pole else (y, x)
 
     def inverse(self, y: Floats | float, x: Floats | float) -> tuple[Floats, Floats]:
-        """Latitude and longitude."""
+        """Return the latitude and longitude of points on the map."""
         y, x = (np.radians(y), np.radians(x)) if self.rotated_pole else (y, x)
         return self._transformed(y, x, "INVERSE")
 

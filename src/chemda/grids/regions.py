@@ -12,15 +12,15 @@ from chemda.grids.latlon import LatLonGrid, wrap
 
 class Region(Protocol):
     def holds(self, lat: Floats, lon: Floats) -> Floats:
-        """The share, from 0 to 1, of each point that belongs to the region."""
+        """Return the share, from 0 to 1, of each point that belongs to the region."""
 
     def covers(self, grid: Grid) -> Floats:
-        """The share of each cell's area that belongs to the region."""
+        """Return the share of each cell's area that belongs to the region."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mask:
-    """Shares given on a grid. A box is one cell with a share of 1."""
+    """A region given as shares of the cells of a grid. A box is one cell with a share of 1."""
 
     grid: LatLonGrid
     shares: Floats
@@ -41,7 +41,7 @@ class Mask:
 
 @dataclass(frozen=True, eq=False)
 class Polygon:
-    """Vertices in degrees, joined by lines that are straight in latitude and longitude."""
+    """A region whose vertices, in degrees, are joined by lines that are straight in latitude and longitude."""
 
     lat: Floats
     lon: Floats

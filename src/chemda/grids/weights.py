@@ -7,13 +7,13 @@ from chemda.constants import EARTH_RADIUS
 
 
 def chord(lat: Floats, lon: Floats, other_lat: Floats, other_lon: Floats) -> Floats:
-    """m through the sphere, between places in degrees."""
+    """Return the distance in m through the sphere between places in degrees."""
     north, east = (np.sin(np.radians(angle) / 2) for angle in (other_lat - lat, other_lon - lon))
     return 2 * EARTH_RADIUS * np.sqrt(north**2 + np.cos(np.radians(lat)) * np.cos(np.radians(other_lat)) * east**2)
 
 
 def edges_around(centres: Floats) -> Floats:
-    """Cell edges halfway between centres, with the end cells as wide as their neighbours."""
+    """Return cell edges halfway between centres, with the end cells as wide as their neighbours."""
     middle = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middle[0]], middle, [2 * centres[-1] - middle[-1]]])
 
@@ -23,14 +23,14 @@ def midpoints(edges: Floats) -> Floats:
 
 
 def overlap(target: Floats, source: Floats) -> Floats:
-    """Length shared by each pair of cells, shaped (..., target, source), from edges on the last axis."""
+    """Return the length shared by each pair of cells, shaped (..., target, source), from edges on the last axis."""
     upper = np.minimum(target[..., 1:, None], source[..., None, 1:])
     lower = np.maximum(target[..., :-1, None], source[..., None, :-1])
     return np.maximum(upper - lower, 0.0)
 
 
 def bracket(nodes: Floats, points: Floats) -> tuple[Integers, Floats]:
-    """The two nodes around each point and their linear weights, both shaped (point, 2).
+    """Return the two nodes around each point and their linear weights, both shaped (point, 2).
 
     Beyond the ends the nearest node holds.
     """
@@ -51,7 +51,7 @@ def bilinear(values: Floats, y_nodes: Floats, x_nodes: Floats, y: Floats, x: Flo
 
 
 def interpolation(nodes: Floats, points: Floats, width: float = 0.0, periodic: bool = False) -> Floats:
-    """A (point, node) matrix that interpolates linearly.
+    """Return a (point, node) matrix that interpolates linearly.
 
     Where nodes lie closer than `width`, it averages over that width, so that detail does not alias.
     If `periodic`, the nodes are longitudes that span at least one whole turn.

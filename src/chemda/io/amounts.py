@@ -9,7 +9,10 @@ from chemda.io.units import Amount, factor, is_amount
 
 
 def in_units(data: xr.Dataset, target: str, molar_mass: float | None) -> xr.Dataset:
-    """With `value` and `error` converted. They are NaN in a row that lacks a pressure or temperature that it needs."""
+    """Convert `value` and `error` to other units.
+
+    They are NaN in a row that lacks a pressure or temperature that it needs.
+    """
     units = data.attrs["units"]
     scale: xr.DataArray | float
     if is_amount(units) or is_amount(target):
@@ -28,7 +31,7 @@ def in_units(data: xr.Dataset, target: str, molar_mass: float | None) -> xr.Data
 
 
 def _air(data: xr.Dataset, per: str, target: str) -> xr.DataArray | float:
-    """The kg of air in one SI unit of what an amount is per."""
+    """Return the kg of air in one SI unit of what an amount is per."""
     going = f"going from '{data.attrs['units']}' to '{target}'"
     if per == "area":
         raise InputError(f"{going} needs a profile of the air, since only one is a column; keep to one kind of units")

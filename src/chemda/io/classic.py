@@ -24,7 +24,7 @@ class _Header:
         return int.from_bytes(raw, "big")
 
     def count(self, each: int) -> int:
-        """Of things that take at least so many bytes each."""
+        """Read a count of things that take at least so many bytes each, and refuse one that the file cannot hold."""
         if (count := self.number()) * each > self.size - self.file.tell():
             raise InputError(_FAULT)
         return count
@@ -53,7 +53,7 @@ class _Header:
 
 
 def require_whole(path: Path) -> bool:
-    """Returns whether the file is a classic one."""
+    """Refuse a classic file that is cut short or damaged; return whether the file is a classic one."""
     with path.open("rb") as file:
         if (mark := file.read(4)) not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
             return False

@@ -32,7 +32,7 @@ class Window:
         return float(self.seconds(np.asarray(self.end)))
 
     def seconds(self, times: Times) -> Floats:
-        """Seconds after the start."""
+        """Convert times to seconds after the start."""
         return (times - self.start) / np.timedelta64(1, "s")
 
     def times(self, seconds: Floats) -> Times:
@@ -65,7 +65,7 @@ class Piece:
 
     @classmethod
     def of(cls, path: Path, dataset: xr.Dataset, name: str, scalar_axes: bool = False) -> "Piece":
-        """With `scalar_axes`, a single time or pressure becomes an axis."""
+        """Describe one variable of a file. With `scalar_axes`, a single time or pressure becomes an axis."""
         variable, levels = netcdf.variable_of(dataset, name), hybrid.levels_of(dataset, name)
         if levels:
             variable = variable.drop_vars([key for key, one in variable.coords.items() if levels.dimension in one.dims])
@@ -83,7 +83,7 @@ class Piece:
 
     @property
     def globe(self) -> LatLonGrid | None:
-        """A cell for each point, if they go all the way round, and to within a step of both poles."""
+        """Return a global grid with a cell for each point, if they go all round and to within a step of both poles."""
         lat, lon = np.unique(self.variable["lat"].values), netcdf.eastward_order(self.variable["lon"].values)[1]
         if min(len(lat), len(lon)) < 4 or not _circles(lon) or min(-lat[0], lat[-1]) < 90 - np.diff(lat).max():
             return None
@@ -97,7 +97,7 @@ def minute(time: np.datetime64) -> str:
 def gather(
     pieces: Sequence[Piece], units: str | None, window: Window, box: Box, around: xr.Dataset | None = None
 ) -> xr.DataArray:
-    """The records and points that enclose the window and the box, with every axis ascending.
+    """Return the records and points that enclose the window and the box, with every axis ascending.
 
     As far as the files reach, they also enclose the axes of `around`, so that they can be interpolated to
     those. A variable without a time axis holds at all times. Values are converted to `units` if given.
@@ -116,7 +116,10 @@ def gather(
 
 
 def level_pressure(field: xr.DataArray, surface_pressure: Floats) -> Floats:
-    """Pa at the levels of what `gather` gave: (level,), or for hybrid ones (time, level, y, x) over this ground."""
+    """Return the pressure in Pa at the levels of what `gather` gave.
+
+    It is (level,), or for hybrid levels (time, level, y, x) over this ground.
+    """
     if "following" not in field.coords:
         return field["pressure"].values
     nominal, following = (field[name].values[:, None, None] for name in ("pressure", "following"))
@@ -136,7 +139,7 @@ def _with_levels(field: xr.DataArray, pieces: Sequence[Piece]) -> xr.DataArray:
 
 
 def times_of(timed: Sequence[Piece], window: Window, around: xr.Dataset | None = None) -> Times:
-    """The times that `gather` takes."""
+    """Return the times that `gather` takes."""
     if odd := next((piece for piece in timed if piece.variable["time"].dtype.kind != "M"), None):
         raise InputError(f"{odd.path}: its time axis needs CF units, such as 'hours since 2021-07-25'")
     available = np.unique(np.concatenate([piece.variable["time"].values for piece in timed]))
@@ -154,14 +157,14 @@ def enclosing_times(available: Times, window: Window, subject: str) -> Times:
 
 
 def points_of(piece: Piece, box: Box) -> tuple[Floats, Floats]:
-    """The latitudes and longitudes that `gather` takes."""
+    """Return the latitudes and longitudes that `gather` takes."""
     with netcdf.reading(piece.path):
         chosen = _horizontal(piece, box, None)
     return chosen["lat"][1], chosen["lon"][1]
 
 
 def note_gaps(fields: dict[str, Times], notes: Notes) -> None:
-    """Given the times of each meteorological field."""
+    """Tell the user of gaps and of unused records, given the times of each meteorological field."""
     wind_times = fields["eastward_wind"]
     for name, times in fields.items():
         gaps = np.diff(times) / np.timedelta64(1, "h")
@@ -179,7 +182,10 @@ def note_gaps(fields: dict[str, Times], notes: Notes) -> None:
 
 
 def _join(parts: list[xr.DataArray], times: Times, first: Piece) -> xr.DataArray:
-    """Files may split the times or the levels. Where they repeat a value, the first valid one counts."""
+    """Join the parts of a variable from several files.
+
+    Files may split the times or the levels. Where they repeat a value, the first valid one counts.
+    """
     axes = {"time": times}
     if "pressure" in parts[0].dims:
         axes["pressure"] = np.unique(np.concatenate([part["pressure"].values for part in parts]))

@@ -27,9 +27,10 @@ _UNFIT = re.compile(r"^\W|[/\0-\x1f\x7f-\x9f\ud800-\udfff]")
 
 @dataclass(frozen=True, eq=False)
 class Departures:
-    """`table` has `observed` and any of the stages, and as far as they are known `error` and the coordinates.
+    """One set's observations beside a run's background and analysis.
 
-    Pressure is in Pa. `background_correction` and `analysis_correction` are the biases that the stages include.
+    `table` has `observed` and any of the stages, and as far as they are known `error` and the coordinates. Pressure is
+    in Pa. `background_correction` and `analysis_correction` are the biases that the stages include.
     """
 
     table: pd.DataFrame
@@ -47,9 +48,10 @@ def read_departures(
     notation: Notation = USUAL,
     headings: Collection[str] = (),
 ) -> dict[str, Departures]:
-    """By set: the named ones, or all. A table of one species takes the one name given, or else its file's.
+    """Read the departures of the named sets, or of all.
 
-    `headings` are a table's own for our columns, as in 'background=model'.
+    A table of one species takes the one name given, or else its file's. `headings` are a table's own for our columns,
+    as in 'background=model'.
     """
     if not path.exists():
         raise InputError(f"{path} does not exist; name the folder of a result, or a CSV file of departures")
@@ -107,7 +109,7 @@ def _of_result(dataset: xr.Dataset, summary: Json, sets: Collection[str]) -> dic
 
 
 def _names(headings: Collection[str], extras: Collection[str]) -> dict[str, str]:
-    """As the table's reader takes them."""
+    """Turn entries such as 'background=model' into the names that the table's reader takes."""
     names, known = {"value": "observed"}, ["observed", *(name for name in COLUMNS if name != "value"), *extras]
     for entry in headings:
         ours, _, theirs = (word.strip() for word in entry.partition("="))
@@ -122,7 +124,7 @@ def _names(headings: Collection[str], extras: Collection[str]) -> dict[str, str]
 def _of_table(
     path: Path, notes: Notes, extras: Collection[str], notation: Notation, headings: Collection[str]
 ) -> tuple[Departures, list[str]]:
-    """With each row's species, if a column gives that."""
+    """Read departures from a table, with each row's species if a column gives that."""
     alike = [*STAGES, *_DIFFERENCES.values()]
     wanted = list(dict.fromkeys([*alike, "channel", *extras]))
     names = _names(headings, wanted)

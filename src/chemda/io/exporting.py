@@ -30,7 +30,7 @@ def check_destination(source: Path, out: Path, force: bool) -> None:
 def export(
     reading: Reading, source: Path, out: Path, units: str | None, species: str | None, notes: Notes
 ) -> tuple[int, Counter[str]]:
-    """How many observations were written, and the counts of the others."""
+    """Write the valid observations; return how many there were, and the counts of the others."""
     data, rejected = reading[0], reading[1].copy()
     with located(source):
         if out.suffix.lower() == ".nc":
@@ -63,7 +63,7 @@ def _as_retrievals(data: xr.Dataset, units: str | None) -> xr.Dataset:
 
 
 def _as_rows(data: xr.Dataset, notes: Notes) -> xr.Dataset:
-    """A row for each column retrieval, or for each level of a profile."""
+    """Flatten retrievals to a row for each column, or for each level of a profile."""
     kind = data.attrs.get("retrieval")
     if kind:
         notes.warn("A table has no place for an averaging kernel or prior, so any is lost. Write .nc to keep them.")

@@ -21,7 +21,7 @@ def extra_names(data: xr.Dataset) -> list[str]:
 
 
 def with_extras(data: xr.Dataset, path: Path, names: Collection[str]) -> xr.Dataset:
-    """Add those that a netCDF or HDF file has, for a product's soundings or for a plain variable's rows."""
+    """Add the named numbers that a netCDF or HDF file has, for a product's soundings or a plain variable's rows."""
     names = [name for name in names if name not in data and name not in data.dims]
     if not names or not ("retrieval" in data.attrs or netcdf.is_netcdf(path)):
         return data

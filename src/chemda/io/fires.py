@@ -37,7 +37,7 @@ class Fires:
 
 
 def read_fires(path: Path, column: str, days: set[int], notes: Notes) -> Fires:
-    """The fires of some days of the year, with one column of their emissions."""
+    """Return the fires of some days of the year, with one column of their emissions."""
     with located(path):
         lines = _lines(path, notes)
         skipped, delimiter, headings = _header(lines)
@@ -70,7 +70,7 @@ def read_fires(path: Path, column: str, days: set[int], notes: Notes) -> Fires:
 
 
 def emissions_listed(path: Path, start: str) -> list[str]:
-    """The columns of emissions, if the file is FINN's. `start` is its first text, unless it is packed."""
+    """Return the columns of emissions, if the file is FINN's. `start` is its first text, unless it is packed."""
     try:
         headings = _header(stream_lines(path) if is_packed(path) else iter(start.split("\n")))[2]
     except InputError:
@@ -85,7 +85,7 @@ def _lines(path: Path, notes: Notes) -> Iterator[str]:
 
 
 def _header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
-    """Its line number, the delimiter, and the headings in capitals."""
+    """Find the header; return its line number, the delimiter, and the headings in capitals."""
     for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), 1):
         for delimiter in ",;\t|":
             headings = [heading.strip().strip('"').strip().upper() for heading in line.split(delimiter)]
@@ -97,7 +97,7 @@ def _header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
 def _rows(
     lines: Iterator[str], skipped: int, delimiter: str, names: list[str], columns: list[int], days: set[int]
 ) -> tuple[list[int], list[list[str]], set[int]]:
-    """The line numbers and chosen cells of the rows on those days, and the days of all rows."""
+    """Return the line numbers and chosen cells of the rows on those days, and the days of all rows."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     named = max(index for index, name in enumerate(names) if name) + 1
     numbers, rows, day_of = [], [], dict[str, int]()

@@ -38,7 +38,7 @@ def read_gridded(
     notes: Notes,
     gaps_are_zero: bool = True,
 ) -> Gridded:
-    """The periods that overlap the window. Where missing values count as zero, a warning says how many.
+    """Read the periods that overlap the window. Where missing values count as zero, a warning says how many.
 
     Time bounds in the file define the periods. Without them `stamp` says where each time lies in its
     period. A single time, or none, holds throughout.
@@ -109,7 +109,7 @@ def _grid(dataset: xr.Dataset, name: str, variable: xr.DataArray) -> tuple[LatLo
 def _bounds(
     datasets: Sequence[xr.Dataset], variables: Sequence[xr.DataArray], name: str, stamp: Stamp | None, notes: Notes
 ) -> Times:
-    """The start and end of each record, (record, 2)."""
+    """Return the start and end of each record, (record, 2)."""
     stored = [bounds for dataset in datasets if (bounds := _stored_bounds(dataset, name, "time"))]
     if len(stored) == len(datasets):
         if stamp is None:
@@ -137,7 +137,7 @@ def _bounds(
 
 
 def _calendar_edges(times: Times, stamp: Stamp | None, name: str, notes: Notes) -> Times | None:
-    """Months and years differ in length, so their edges come from the calendar. None for other periods."""
+    """Return the edges of months or years from the calendar, since they differ in length; or None for other periods."""
     for word, unit in (("month", "M"), ("year", "Y")):
         periods = (times - np.timedelta64(int(stamp == "end"), "s")).astype(f"M8[{unit}]")
         edges = np.append(periods, periods[-1] + np.array(1, f"m8[{unit}]")).astype(times.dtype)

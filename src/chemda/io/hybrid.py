@@ -26,7 +26,7 @@ _OTHER_ECMWF_COUNTS = 91  # the most levels of ECMWF's earlier models, whose fil
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """In the order of the file. Coefficients are stacked as a (Pa) and b."""
+    """The hybrid levels of a file, in its own order. Coefficients are stacked as a (Pa) and b."""
 
     dimension: str
     centres: Floats  # (2, level)
@@ -35,16 +35,16 @@ class Levels:
 
     @property
     def nominal(self) -> Floats:
-        """Pa at the centres, over ground at the standard pressure."""
+        """Return the pressure in Pa at the centres, over ground at the standard pressure."""
         return _nominal(self.centres)
 
     @property
     def rising(self) -> bool:
-        """Whether the lowest level comes first."""
+        """Tell whether the lowest level comes first."""
         return bool(_nominal(self.faces)[0] > _nominal(self.faces)[-1])
 
     def face_pressure(self, surface_pressure: Floats | float) -> Floats:
-        """Pa, with a first axis added for the faces."""
+        """Return the pressure at the faces in Pa, along a new first axis."""
         return _pressure(self.faces, surface_pressure)
 
     def centre_pressure(self, surface_pressure: Floats | float) -> Floats:
@@ -52,7 +52,10 @@ class Levels:
 
 
 def levels_of(dataset: xr.Dataset, name: str) -> Levels | None:
-    """The hybrid levels of a variable, or None if it is not on any. Raises an `InputError` if they are unusable."""
+    """Return the hybrid levels of a variable, or None if it is not on any.
+
+    Raises an `InputError` if they are unusable.
+    """
     dimension = level_dimension(dataset, name)
     if dimension is None:
         return None
@@ -73,7 +76,10 @@ def levels_of(dataset: xr.Dataset, name: str) -> Levels | None:
 
 
 def surface_pressure_of(dataset: xr.Dataset) -> xr.DataArray | None:
-    """Pa, on the file's own dimensions, if it holds that, its logarithm, or GEOS-Chem's pressures or depths."""
+    """Return the surface pressure in Pa, on the file's own dimensions.
+
+    The file may hold that, its logarithm, or GEOS-Chem's pressures or depths.
+    """
     named = [_terms(one).get("ps") for one in dataset.variables.values()]
     named += [str(name) for name, one in dataset.items() if one.attrs.get("standard_name") == "surface_air_pressure"]
     for name in (*named, *_SURFACE_NAMES):
@@ -93,7 +99,7 @@ def surface_pressure_of(dataset: xr.Dataset) -> xr.DataArray | None:
 
 
 def level_dimension(dataset: xr.Dataset, name: str) -> str | None:
-    """The variable's dimension of hybrid or sigma levels, whether or not their coefficients can be had."""
+    """Return the variable's dimension of hybrid or sigma levels, whether or not their coefficients can be had."""
     for dimension in map(str, dataset[name].dims):
         coordinate = dataset[dimension]
         axis, words = netcdf.axis_of(coordinate), _words(coordinate)
@@ -109,7 +115,7 @@ def level_dimension(dataset: xr.Dataset, name: str) -> str | None:
 
 
 def at_first_level(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """ECMWF stores the ground's fields, lnsp and z, as if they were on model level 1."""
+    """Select model level 1, on which ECMWF stores the ground's fields, lnsp and z."""
     variable, dimension = dataset[name], level_dimension(dataset, name)
     return (
         variable
@@ -119,7 +125,7 @@ def at_first_level(dataset: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def is_of_the_ground(dataset: xr.Dataset, name: str) -> bool:
-    """Whether a variable on model levels has values on level 1 alone, as ECMWF's geopotential of the ground has."""
+    """Tell whether a variable on model levels has values on level 1 alone, as ECMWF's surface geopotential has."""
     if (dimension := level_dimension(dataset, name)) is None:
         return False
     variable = dataset[name]
@@ -151,7 +157,7 @@ def _terms(variable: xr.DataArray | xr.Variable) -> dict[str, str]:
 
 
 def _coefficients(dataset: xr.Dataset, terms: dict[str, str]) -> Floats | None:
-    """Those that the terms of a formula name, stacked, if the file holds them."""
+    """Return the coefficients that the terms of a formula name, stacked, if the file holds them."""
     if terms.get("sigma") in dataset.variables:
         sigma = dataset[terms["sigma"]].values.astype(float)
         top = _in_pascals(dataset[terms["ptop"]]).item() if terms.get("ptop") in dataset.variables else 0.0
@@ -175,7 +181,7 @@ def _coefficients(dataset: xr.Dataset, terms: dict[str, str]) -> Floats | None:
 
 
 def _own_coefficients(dataset: xr.Dataset, dimension: str) -> tuple[Floats | None, Floats | None]:
-    """Of the centres of the variable's levels, and of any faces, in any order."""
+    """Return the file's own coefficients of the levels' centres and of any faces, in any order."""
     coordinate = dataset[dimension]
     terms = _terms(coordinate)
     shared = {"p0": terms.get("p0", "P0"), "ps": terms.get("ps", "PS")}
@@ -200,14 +206,14 @@ def _own_coefficients(dataset: xr.Dataset, dimension: str) -> tuple[Floats | Non
 
 
 def _numbers(dataset: xr.Dataset, dimension: str) -> Integers | None:
-    """The levels' numbers, if that is what their coordinate holds."""
+    """Return the levels' numbers, if that is what their coordinate holds."""
     values = dataset[dimension].values
     whole = dimension in dataset.coords and values.dtype.kind in "fiu" and np.all((values % 1 == 0) & (values >= 1))
     return values.astype(int) if whole and netcdf.axis_of(dataset[dimension]) is None else None
 
 
 def _positions(dataset: xr.Dataset, dimension: str, count: int) -> Integers:
-    """Of the file's levels, in a table of so many."""
+    """Return the positions of the file's levels in a table of so many."""
     numbers = _numbers(dataset, dimension)
     if numbers is None and dataset.sizes[dimension] == count:
         return np.arange(count)
@@ -219,7 +225,7 @@ def _positions(dataset: xr.Dataset, dimension: str, count: int) -> Integers:
 
 
 def _geos_count(dataset: xr.Dataset, dimension: str) -> int | None:
-    """The levels of the whole model. A file that was cut keeps that number as an attribute."""
+    """Return the number of levels of the whole GEOS model. A file that was cut keeps that number as an attribute."""
     stated = str(dataset.attrs.get("Nlayers", dataset.attrs.get("NLayers", ""))).strip()
     count = int(stated) if stated in ("47", "72") else dataset.sizes[dimension]
     if dimension != "lev" or count not in (47, 72):
@@ -228,7 +234,7 @@ def _geos_count(dataset: xr.Dataset, dimension: str) -> int | None:
 
 
 def _published(dataset: xr.Dataset, name: str, dimension: str) -> tuple[Floats, str]:
-    """The faces of the whole model, in the order of its levels' numbers, and their name."""
+    """Return the faces of the whole model, in the order of its levels' numbers, and their name."""
     coordinate, attributes = dataset[dimension], dataset[name].attrs
     if count := _geos_count(dataset, dimension):
         faces = GEOS_72 if count == 72 else GEOS_47
@@ -247,7 +253,7 @@ def _published(dataset: xr.Dataset, name: str, dimension: str) -> tuple[Floats, 
 
 
 def _faces_around(centres: Floats, known: Floats | None) -> Floats:
-    """The known faces that enclose the centres, where each is shared with the next level."""
+    """Return the known faces that enclose the centres, where each is shared with the next level."""
     pressure = _nominal(centres)
     order = slice(None, None, -1 if pressure[0] > pressure[-1] else 1)
     centres, pressure = centres[:, order], pressure[order]  # from the top down

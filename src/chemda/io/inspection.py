@@ -26,7 +26,10 @@ from chemda.tables import Json
 
 
 def inspect_file(path: Path, **options: object) -> Json:
-    """`options` are those of `read_observations`. Where a file has many quantities and none is named, one is shown."""
+    """Describe what a file is, what it holds, and what a case needs to use it.
+
+    `options` are those of `read_observations`. Where a file has many quantities and none is named, one is shown.
+    """
     notes, path = Notes(), _file_in(path) if path.is_dir() else path
     provider = format_of(path)
     asked = options.get("variable") or options.get("names")
@@ -83,7 +86,7 @@ def _observations(path: Path, provider: Format | None, options: Json, notes: Not
 
 
 def _read_something(path: Path, variables: dict[str, str], options: Json, notes: Notes) -> tuple[Reading, Json]:
-    """The reading, and the options that gave it: the user's, or those that show most of a file that needs more."""
+    """Read a file with the user's options, or else with those that show most of it; return the reading and options."""
     attempts: list[Json] = [{}, {"kernel": False}] if variables else [{}]
     if variables and not options.get("variable"):
         amounts = [
@@ -170,7 +173,7 @@ def _axes(dataset: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _ranges(columns: dict[str, np.ndarray]) -> dict[str, list]:
-    """The least and the greatest of each; pressures in hPa."""
+    """Return the least and the greatest value of each column, with pressures in hPa."""
     ranges = {}
     for name, values in columns.items():
         if (known := values[np.isfinite(values)]).size:

@@ -11,7 +11,7 @@ from chemda.io import netcdf
 
 @contextmanager
 def open_labelled(path: Path, name: str) -> Iterator[xr.DataArray]:
-    """A variable, not yet loaded, whose time, latitude and longitude coordinates are named time, lat and lon."""
+    """Open a variable, not yet loaded, whose time, latitude and longitude coordinates are named time, lat and lon."""
     with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
         # Many files list a place or time along a dimension without marking it as a coordinate.
         variable = netcdf.variable_of(dataset, name)

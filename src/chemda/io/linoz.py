@@ -23,7 +23,7 @@ def is_linoz(start: str) -> bool:
 
 
 def read_linoz(path: Path, notes: Notes) -> Table:
-    """Seven tables, each of 12 months, 18 latitudes and 25 levels."""
+    """Read seven tables, each of 12 months, 18 latitudes and 25 levels."""
     labels = [(month, int(lat)) for _ in Coefficients._fields for month in _MONTHS for lat in _LATITUDES]
     profiles: list[tuple[int, tuple[str, int], list[float]]] = []
     with located(path):

@@ -17,7 +17,7 @@ class Room(NamedTuple):
 
 
 def room() -> Room:
-    """The least of the physical memory, the limits of a container or a batch job, and that of `ulimit -v`."""
+    """Return the least of the physical memory, the limits of a container or a batch job, and that of `ulimit -v`."""
     if sys.platform == "win32":
         return Room(math.inf, "this machine has")
     import resource
@@ -31,7 +31,7 @@ def room() -> Room:
 
 
 def resident() -> float:
-    """Zero where the system does not tell."""
+    """Return the bytes that this process holds, or zero where the system does not tell."""
     return _status("VmRSS")
 
 
@@ -48,7 +48,7 @@ def _status(key: str) -> float:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Of both versions of cgroups. The groups that enclose ours bind it too."""
+    """Yield the memory limits of both versions of cgroups. The groups that enclose ours bind it too."""
     with suppress(OSError, ValueError):
         for line in (PROCESS / "cgroup").read_text(encoding="utf-8").splitlines():
             _, controllers, name = line.split(":", 2)

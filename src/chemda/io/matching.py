@@ -12,12 +12,12 @@ _ROUNDING = 1e-4  # coordinates are often stored in single precision
 
 
 def labels_of(array: xr.DataArray, name: str) -> np.ndarray:
-    """A coordinate, or the position along a dimension that has none, for each value in C order."""
+    """Return a coordinate, or the position along a dimension that has none, for each value in C order."""
     return array[name].variable.set_dims(dict(array.sizes)).transpose(*array.dims).values.ravel()
 
 
 def positions_in(array: xr.DataArray, like: xr.DataArray, what: str) -> Integers:
-    """For each value of `like` in C order, the flat index of its partner in `array`.
+    """Return, for each value of `like` in C order, the flat index of its partner in `array`.
 
     Partners share their time, lat and lon, as far as both arrays have them, and their place along
     other dimensions of the same name. Where that does not settle it, equal sizes pair in C order.
@@ -54,7 +54,7 @@ def positions_in(array: xr.DataArray, like: xr.DataArray, what: str) -> Integers
 
 
 def _codes(first: np.ndarray, second: np.ndarray, longitude: bool) -> Integers:
-    """Integers that are equal where labels are, for both lists end to end."""
+    """Return integers that are equal where labels are, for both lists end to end."""
     if not (first.dtype.kind in "fiu" and second.dtype.kind in "fiu"):
         same_kind = first.dtype.kind == second.dtype.kind
         return pd.factorize(np.concatenate([one if same_kind else one.astype(str) for one in (first, second)]))[0]

@@ -19,7 +19,10 @@ _TABLES = ("values", "functions", "initial")
 
 
 def read_scheme(name: str | Path, notes: Notes) -> Scheme:
-    """Its rates may use names that are not yet defined; `Scheme.needs` lists them."""
+    """Return a built-in scheme, or read one from KPP's files.
+
+    Its rates may use names that are not yet defined; `Scheme.needs` lists them.
+    """
     path = Path(name)
     if str(name).lower() in SCHEMES and not path.is_file():
         return SCHEMES[str(name).lower()]()
@@ -34,7 +37,7 @@ def read_scheme(name: str | Path, notes: Notes) -> Scheme:
 
 
 def define(scheme: Scheme, tables: Mapping[str, Any]) -> Scheme:
-    """With further `values`, `functions` and `initial` concentrations, which replace any of the same name."""
+    """Add `values`, `functions` and `initial` concentrations to a scheme, replacing any of the same name."""
     for key, table in tables.items():
         if key not in _TABLES or not isinstance(table, Mapping):
             raise InputError(f"'{key}' must be one of the tables [values], [functions] and [initial], or stand in one")

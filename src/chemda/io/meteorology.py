@@ -19,7 +19,10 @@ from chemda.notes import Notes
 
 
 class WeatherFiles:
-    """The `FIELDS` that some files hold. Without a box, it is that of the winds, which may be the globe."""
+    """Meteorological files, and the `FIELDS` that they hold.
+
+    Without a box, the domain is that of the winds, which may be the globe.
+    """
 
     def __init__(self, paths: Sequence[Path], window: Window, box: Box | None, notes: Notes) -> None:
         self._window, self._notes = window, notes
@@ -64,7 +67,7 @@ class WeatherFiles:
         self._note_times()
 
     def read(self, records: slice, names: Collection[str]) -> dict[str, xr.DataArray]:
-        """Fields in SI units, each on its own axes, around at least two of the winds' `times`."""
+        """Read fields in SI units, each on its own axes, around at least two of the winds' `times`."""
         times = self.times[records]
         window = Window(max(times[0], self._window.start), min(times[-1], self._window.end))
         around = self._around(times)
@@ -115,7 +118,7 @@ def _note_levels(pieces: dict[str, list[Piece]], notes: Notes) -> None:
 
 
 def _ends_of_means(pieces: list[Piece], periods: dict[Path, np.timedelta64 | None]) -> list[Piece]:
-    """The first and the last mean once more, at the outer ends of their periods, up to which they hold."""
+    """Repeat the first and the last mean at the outer ends of their periods, up to which they hold."""
     timed, ends = _timed(pieces), []
     stamps = [piece.variable["time"].values for piece in timed]
     for side, extreme in ((-1, np.min), (1, np.max)) if timed else ():

@@ -9,6 +9,6 @@ UNWRITTEN = 9e36  # netCDF leaves 9.97e36 where nothing was written
 
 
 def without_fill(values: np.ndarray) -> Floats:
-    """The values in double precision, with NaN for the usual fill values and for infinities."""
+    """Return the values in double precision, with NaN for the usual fill values and for infinities."""
     filled = np.isin(values, [*_FILL_VALUES, *_FILL_VALUES.astype(np.float32)]) | (np.abs(values) > UNWRITTEN)
     return np.where(filled, np.nan, values).astype(float)

@@ -67,9 +67,10 @@ def reading(path: Path) -> Iterator[None]:
 def well_formed(
     advice: str = "Compare its variables and attributes with the manual's, or fetch it again.",
 ) -> Iterator[None]:
-    """A file can depart from its format in endless ways, such as text for numbers or a dimension too many.
+    """Treat the errors that a malformed file causes as bad input.
 
-    The readers name the likely ones. The rest show as these errors of NumPy, xarray or Python.
+    A file can depart from its format in endless ways, such as text for numbers or a dimension too many. The readers
+    name the likely ones. The rest show as these errors of NumPy, xarray or Python.
     """
     try:
         yield
@@ -80,7 +81,7 @@ def well_formed(
 
 
 def load_dataset(path: Path) -> xr.Dataset:
-    """All of one of our own files, with its times decoded."""
+    """Load all of one of our own files, with its times decoded."""
     with LOCK, reading(path):
         _require_sound(path)
         with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, lock=LOCK) as dataset:
@@ -88,7 +89,10 @@ def load_dataset(path: Path) -> xr.Dataset:
 
 
 def open_dataset(path: Path) -> xr.Dataset:
-    """Values stay on disk until they are used, and times stay as numbers until `decode_times`."""
+    """Open a netCDF file lazily.
+
+    Values stay on disk until they are used, and times stay as numbers until `decode_times`.
+    """
     with LOCK, reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         warnings.filterwarnings("ignore", "Duplicate dimension names")  # as averaging kernels have
@@ -131,7 +135,7 @@ def units_of(variable: xr.DataArray, declared: str | None = None) -> str:
 
 
 def decode_times(variable: xr.DataArray, like: xr.DataArray | None = None) -> Times:
-    """UTC times from CF numbers. Bounds take their units from the axis given as `like`."""
+    """Decode CF numbers to UTC times. Bounds take their units from the axis given as `like`."""
     attributes = {key: value for key, value in (variable if like is None else like).attrs.items() if key != "bounds"}
     try:
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
@@ -154,7 +158,7 @@ def decode_times(variable: xr.DataArray, like: xr.DataArray | None = None) -> Ti
 
 
 def axis_of(coordinate: xr.DataArray) -> str | None:
-    """Which of time, pressure, lat and lon a coordinate is, by its attributes or its name."""
+    """Tell which of time, pressure, lat and lon a coordinate is, by its attributes or its name."""
     name, units = str(coordinate.name).lower(), str(coordinate.attrs.get("units", "")).lower()
     for (axis, word), direction in zip(_AXIS_NAMES.items(), "ne", strict=True):
         spelled = re.fullmatch(rf"degrees?_?{direction}(orth|ast)?", units)
@@ -166,7 +170,7 @@ def axis_of(coordinate: xr.DataArray) -> str | None:
 
 
 def _along_valid_time(variable: xr.DataArray) -> xr.DataArray:
-    """ECMWF's forecasts lie on their start and their lead, and hold for the sum of the two."""
+    """Drop the single start or lead of an ECMWF forecast, which holds for the sum of the two."""
     if "valid_time" not in variable.coords or variable["valid_time"].ndim < 2:
         return variable
     sizes = variable["valid_time"].sizes
@@ -233,7 +237,7 @@ def require_axes(variable: xr.DataArray, needed: tuple[str, ...], allowed: tuple
 
 
 def eastward_order(lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Indices that put longitudes from west to east, and the longitudes made continuous in that order.
+    """Return indices that put longitudes from west to east, and the longitudes made continuous in that order.
 
     A region that straddles the seam of its range begins after the widest gap.
     """

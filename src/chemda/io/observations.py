@@ -51,10 +51,11 @@ def read_observations(
     planned: bool = False,
     extras: Collection[str] = (),
 ) -> Reading:
-    """The set, and the counts of what was left out. Tables and plain netCDF variables keep every row.
+    """Read files into one set of observations; return it, and the counts of what was left out.
 
-    Unless `flags` is given, a one-dimensional netCDF `variable` is read plainly, whatever product it is part of.
-    A `planned` table needs no values; zeros stand for any that it lacks. For `extras`, see that module.
+    Tables and plain netCDF variables keep every row. Unless `flags` is given, a one-dimensional netCDF `variable` is
+    read plainly, whatever product it is part of. A `planned` table needs no values; zeros stand for any that it lacks.
+    For `extras`, see that module.
     """
     notation = Notation(time_format, time_zone, decimal, below_limit, missing)
     request = Request(variable, species, notation, kernel, flags is not False, min_quality, names or {})
@@ -84,7 +85,7 @@ def read_observations(
 
 
 def format_of(path: Path) -> Format | None:
-    """The provider's format, from the content."""
+    """Recognise a provider's format from a file's content."""
     with located(path):
         if not path.is_file():
             raise InputError("there is no such file; check the path")
@@ -153,7 +154,10 @@ def _join_rows(paths: Sequence[Path], parts: list[xr.Dataset], units: str | None
 
 
 def _require_same_units(own: str, declared: str, path: Path, notes: Notes) -> None:
-    """The case may supply units that the file lacks or garbles, and a standard volume, but not contradict it."""
+    """Refuse declared units that contradict the file's.
+
+    The case may supply units that the file lacks or garbles, and a standard volume, but not contradict it.
+    """
     if own in ("", declared):
         return
     standard = declared != without_standard(declared)

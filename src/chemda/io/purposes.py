@@ -23,7 +23,10 @@ _OWN_MODEL = '# To analyse this file itself, make it the background of a [model]
 
 
 def purpose_of_text(path: Path, notes: Notes) -> tuple[str, dict[str, str], list[str]] | None:
-    """Its kind, the names in it with any units, and the lines. None leaves it to be read as a table."""
+    """Return a text file's kind, the names in it with any units, and the lines by which a case would use it.
+
+    None leaves it to be read as a table.
+    """
     start, file = head(path), quoted(path)
     if re.search(r"^\[model\]", start, re.MULTILINE | re.IGNORECASE):
         return "a case, which `chemda check` validates", {}, []
@@ -44,7 +47,7 @@ def purpose_of_text(path: Path, notes: Notes) -> tuple[str, dict[str, str], list
 
 
 def purpose_of_netcdf(dataset: xr.Dataset, path: Path) -> tuple[str, list[str]]:
-    """What kind of netCDF file this is, and the lines by which a case would use it."""
+    """Return what kind of netCDF file this is, and the lines by which a case would use it."""
     if "statistics_format" in dataset.attrs:
         return _purpose_of_statistics(dataset, path)
     if ("cost" in dataset or "versions" in dataset.attrs) and str(dataset.attrs.get("source")).startswith("chemda"):
@@ -113,7 +116,10 @@ def _purpose_on_hybrid_levels(dataset: xr.Dataset, path: Path, names: list[str])
 
 
 def _is_species(variable: xr.DataArray) -> bool:
-    """Partial pressures are amounts too, but in a model's file those units are the air's."""
+    """Tell whether a model's variable is the amount of a species.
+
+    Partial pressures are amounts too, but in a model's file those units are the air's.
+    """
     units = str(variable.attrs.get("units", ""))
     return is_amount(units) and not fits(units, "Pa")
 
@@ -143,7 +149,7 @@ def _purpose_of_wrf(dataset: xr.Dataset, path: Path) -> tuple[str, list[str]]:
 
 
 def _axes_of(variable: xr.DataArray) -> set[str | None]:
-    """What each dimension is; None for a long one that is not time, pressure, latitude or longitude."""
+    """Return what each dimension is, with None for a long one that is not time, pressure, latitude or longitude."""
     along = {
         each.dims[0]: axis for each in variable.coords.values() if each.ndim == 1 and (axis := netcdf.axis_of(each))
     }

@@ -43,7 +43,7 @@ def occupied(folder: Path) -> Iterator[None]:
 
 
 def _restart(folder: Path) -> dict[str, Any]:
-    """The attributes of its restart file, if that can be read."""
+    """Return the attributes of a folder's restart file, if that can be read."""
     if (folder / RESTART).exists():
         with suppress(InputError), netcdf.open_dataset(folder / RESTART) as saved:
             return {"readable": True, **saved.attrs}
@@ -55,13 +55,16 @@ def _flag(attributes: dict[str, Any], name: str, otherwise: bool = False) -> boo
 
 
 def require_own_restart(folder: Path) -> None:
-    """Other models call their files so too, and not even --force may cost one of those."""
+    """Refuse a folder whose restart.nc is not chemda's.
+
+    Other models call their files so too, and not even --force may cost one of those.
+    """
     if (attributes := _restart(folder)) and not {"done", "input_sha256"} <= set(attributes):
         raise InputError(f"{folder / RESTART} is not chemda's, and a run would replace it; choose another folder")
 
 
 def require_nothing_unfinished(folder: Path) -> None:
-    """Before a run that would start afresh without being forced to."""
+    """Refuse to start afresh, without being forced to, in a folder that holds an earlier run's cycles."""
     attributes = _restart(folder)
     if _flag(attributes, "finished"):
         raise InputError(
@@ -81,7 +84,10 @@ def is_finished(folder: Path) -> bool:
 
 
 def mixture_warnings(folder: Path, result: dict[str, Any]) -> list[str]:
-    """`result` holds the attributes of its result.nc."""
+    """Warn if a folder's result and its cycles may be of different runs.
+
+    `result` holds the attributes of its result.nc.
+    """
     if "done" not in (restart := _restart(folder)):
         return []
     if not _flag(restart, "finished", True):  # the first files of format 1 do not say
@@ -103,7 +109,7 @@ def _is_record(path: Path) -> bool:
 
 
 def require_own_records(folder: Path, inputs: Sequence[Path]) -> None:
-    """Before a run that will write such files."""
+    """Refuse a folder in which a cycle's file would replace an input, or a file that is not chemda's."""
     used = {path.resolve() for path in inputs}
     for path in _numbered(folder):
         if path.resolve() in used or not _is_record(path):
@@ -111,7 +117,7 @@ def require_own_records(folder: Path, inputs: Sequence[Path]) -> None:
 
 
 def _copies(folder: Path) -> list[Path]:
-    """Those of a model's files that the result names."""
+    """List the copies of a model's files that the result names."""
     with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         named = [folder / name for name in json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"]]
         return [path for path in named if path.is_file() and path.resolve().is_relative_to(folder.resolve() / ANALYSIS)]
@@ -131,7 +137,7 @@ def clear(folder: Path, inputs: Sequence[Path]) -> None:
 
 
 def remove_stray_drafts(folder: Path) -> None:
-    """A run that is killed while it writes leaves them."""
+    """Remove the drafts that a run leaves if it is killed while it writes."""
     with writing(folder):
         for name in (RESTART, RESULT, SUMMARY, REPORT):
             remove_drafts(folder, name)

@@ -21,7 +21,7 @@ _TROPOPAUSE, _SCALE_HEIGHT = 11e3, 6342.0  # m, of the standard atmosphere and a
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """In the order of the file."""
+    """The levels of a variable, in the order of its file."""
 
     dimension: str | None = None
     pressure: Floats | None = None  # Pa; for levels that follow the ground, over ground at the standard pressure
@@ -71,7 +71,7 @@ def _of_heights(each: xr.DataArray) -> Levels:
 
 
 def _first_profile(field: xr.DataArray, dimension: str) -> Floats:
-    """Pa: the mean over the last two other axes, in the first record."""
+    """Return the first record's pressure profile in Pa, as the mean over the last two other axes."""
     others = [axis for axis in field.dims if axis != dimension]
     values = field.isel(dict.fromkeys(others[:-2], 0)).load().transpose(dimension, ...).values.astype(float)
     mean = np.ma.masked_where(~(np.abs(values) < UNWRITTEN), values).mean(axis=(1, 2))

@@ -24,7 +24,7 @@ _ZERO = "seconds since 2000-01-01"
 
 
 def records_of(dataset: xr.Dataset, variable: xr.DataArray, axes: Sequence[str]) -> pd.DataFrame:
-    """A row for each combination of the axes, in C order.
+    """Describe a variable's records, with a row for each combination of the axes in C order.
 
     `time` is the date at which the field holds. `clock` is the same in s on the model's own calendar, on which
     intervals are counted. `lead` (s) is NaN unless it is stated. `run_start` is a clock, from the attributes.
@@ -66,13 +66,16 @@ def _is(pattern: re.Pattern[str], each: xr.DataArray) -> bool:
 
 
 def _is_start(clock: xr.DataArray, lead: xr.DataArray | None) -> bool:
-    """A time that stays the same from lead to lead is that of the start, unless its name says otherwise."""
+    """Tell whether a time is that of a forecast's start.
+
+    A time that stays the same from lead to lead is that of the start, unless its name says otherwise.
+    """
     steady = lead is not None and not set(lead.dims) <= set(clock.dims)
     return _is(_START, clock) or (steady and clock.name != "valid_time")
 
 
 def _labels(dataset: xr.Dataset, variable: xr.DataArray, axes: Sequence[str]) -> list[xr.DataArray]:
-    """What may tell the records apart, with other conventions for time put into CF's."""
+    """Return what may tell the records apart, with other conventions for time put into CF's."""
     if wrf.is_wrf(dataset):
         seconds = (wrf.times_of(dataset) - _EPOCH) / np.timedelta64(1, "s")
         clock = xr.DataArray(seconds, dims="Time", name="valid_time", attrs={"units": _ZERO})
@@ -107,7 +110,10 @@ def _calendar(clock: xr.DataArray) -> str:
 
 
 def _seconds(clock: xr.DataArray) -> Floats:
-    """A free run's years may count from 1, which the usual dates cannot hold."""
+    """Return times in s on the model's own calendar.
+
+    A free run's years may count from 1, which the usual dates cannot hold.
+    """
     calendar = _calendar(clock)
     if not np.isfinite(clock.values).all():
         raise InputError(f"'{clock.name}' has missing values; remove those records")
@@ -118,7 +124,10 @@ def _seconds(clock: xr.DataArray) -> Floats:
 
 
 def _dates(seconds: Floats, calendar: str) -> Times:
-    """Without leap days, dates are taken as they read. Other calendars have dates that do not exist, and run on."""
+    """Convert seconds on a model's calendar to dates.
+
+    Without leap days, dates are taken as they read. Other calendars have dates that do not exist, and run on.
+    """
     if calendar in ("noleap", "365_day"):
         return np.array([each.isoformat() for each in np.array(netCDF4.num2date(seconds, _ZERO, calendar))], "M8[ms]")
     return _EPOCH + seconds.astype("m8[s]")

@@ -34,7 +34,7 @@ class Fields:
     tolerance: float = 1e-3
 
     def like(self, other: "Fields", levels: bool = True) -> bool:
-        """Whether both have one grid, and with `levels` also the same levels and units."""
+        """Tell whether both have one grid, and with `levels` also the same levels and units."""
         if (self.lat.shape, self.lon.shape) != (other.lat.shape, other.lon.shape):
             return False
         same_grid = _alike(self.lat, other.lat) and _alike(self.lon, other.lon)
@@ -55,7 +55,7 @@ def _alike(one: Floats, other: Floats, tolerance: float = 1e-3) -> bool:
 
 
 def field_names(paths: Sequence[Path]) -> list[str]:
-    """The variables on the horizontal grid and at least one more axis; or else those on the grid alone."""
+    """Return the variables on the horizontal grid and at least one more axis; or else those on the grid alone."""
     ranks: dict[str, int] = {}
     for path in paths:
         with netcdf.open_dataset(path) as dataset:
@@ -74,7 +74,7 @@ def count_values(paths: Sequence[Path], name: str) -> int:
 
 
 def read_fields(paths: Sequence[Path], name: str, notes: Notes) -> Fields:
-    """From those of the files that hold the variable, since some models write each to files of its own."""
+    """Read a variable from those of the files that hold it, since some models write each to files of its own."""
     parts: list[Fields] = []
     for index, path in enumerate(paths):
         with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
@@ -126,7 +126,7 @@ def _places(plane: _Plane, name: str) -> tuple[Floats, Floats]:
 
 
 def _at_centres(variable: xr.DataArray, notes: Notes) -> xr.DataArray:
-    """WRF keeps its winds and its geopotential on the faces of the cells."""
+    """Average to the cells' centres what WRF keeps on their faces: its winds and its geopotential."""
     for faces in _STAGGERED.keys() & set(variable.dims):
         notes.assume(f"'{variable.name}' was averaged from the faces of the cells to their centres.")
         plain = variable.variable.load()

@@ -20,7 +20,7 @@ MOST_PACKING = 1100  # values for each byte of the file; zlib packs no more than
 
 
 def require_plausible(path: Path, shapes: Sequence[tuple[str, tuple[int, ...]]]) -> None:
-    """`shapes` are those of all the file's variables."""
+    """Refuse a file whose variables, of these `shapes`, claim more values than it can hold."""
     for name, shape in shapes:
         if len(shape) == 1 and shape[0] > LONGEST_AXIS:  # such variables are always read whole
             raise InputError(f"'{name}' has {shape[0]:,} values, and the limit is {LONGEST_AXIS:,}; split the file")
@@ -33,12 +33,12 @@ def require_plausible(path: Path, shapes: Sequence[tuple[str, tuple[int, ...]]])
 
 
 def memory_values() -> float:
-    """How many numbers of double precision this process may hold."""
+    """Return how many numbers of double precision this process may hold."""
     return machine.room().size / 8
 
 
 def require_room(name: object, shape: tuple[int, ...], index: tuple[slice | int | np.ndarray, ...] = ()) -> None:
-    """For the part of a variable that slices and arrays pick, each along its own axis."""
+    """Refuse a read too large for memory, of the part of a variable that slices and arrays pick along their axes."""
     parts = (*index, *[slice(None)] * len(shape))
     sizes = (
         len(range(size)[at]) if isinstance(at, slice) else np.size(at) for size, at in zip(shape, parts, strict=False)
@@ -51,7 +51,7 @@ def require_room(name: object, shape: tuple[int, ...], index: tuple[slice | int 
 
 
 def with_bounded_reads(dataset: xr.Dataset) -> xr.Dataset:
-    """A variable that is too large to hold may still be read in parts."""
+    """Check each read of a variable that is too large to hold, so that it may still be read in parts."""
     most = memory_values()
     for name, variable in dataset.variables.items():
         if variable.ndim > 1 and variable.size > most:

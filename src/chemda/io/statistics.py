@@ -42,7 +42,7 @@ class Statistics:
 
 
 def of_set(entries: dict[str, _Entry], name: str, what: str, path: Path, notes: Notes) -> _Entry:
-    """A set's own entry, or the only one. `what` names the kind, and the command that makes it."""
+    """Return a set's own entry, or the only one. `what` names the kind, and the command that makes it."""
     if not entries:
         raise InputError(f"{path} holds no {what}")
     if name not in entries and len(entries) > 1:
@@ -67,7 +67,7 @@ def _put_moments(dataset: xr.Dataset, name: str, part: str, moments: Moments, un
 
 
 def _array(dataset: xr.Dataset, name: str, shape: tuple[int, ...]) -> Floats:
-    """People do edit these files, to scale or cut them."""
+    """Read an array and check its shape and sign, since people do edit these files to scale or cut them."""
     values = netcdf.variable_of(dataset, name).values.astype(float)
     if values.shape != shape or not values.size:
         raise InputError(f"'{name}' has the shape {values.shape}, where the rest needs {shape}; make the file again")
@@ -136,7 +136,7 @@ def _background(dataset: xr.Dataset, contents: Json) -> Background:
 
 
 def dataset_of(statistics: Statistics) -> xr.Dataset:
-    """The attribute `contents` lists, as JSON, what the file holds."""
+    """Lay out statistics as a dataset, whose attribute `contents` lists in JSON what it holds."""
     dataset = xr.Dataset()
     contents = _put_background(dataset, statistics.background) if statistics.background else {}
     for name, errors in statistics.errors.items():
@@ -190,7 +190,7 @@ def statistics_in(dataset: xr.Dataset) -> Statistics:
 
 
 def read_statistics(path: Path) -> Statistics:
-    """`path` may be the folder that holds the file."""
+    """Read a file of statistics, given its path or that of its folder."""
     path = path / STATISTICS if path.is_dir() else path
     with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
         return statistics_in(dataset)

@@ -46,7 +46,7 @@ def read_table(
     alike: Collection[str] = (),
     labels: Collection[str] = (),
 ) -> xr.Dataset:
-    """Every row, along `observation`. Pressure is in Pa, and values share the first row's units.
+    """Read every row of a table, along `observation`. Pressure is in Pa, and values share the first row's units.
 
     `names` gives the file's heading for any of our columns. `extras` are other numbers to keep, if it has them.
     Those of them that are `alike` hold the same quantity as the values, and are brought to their units.
@@ -85,7 +85,7 @@ def read_table(
 
 
 def _labels(texts: list[str], default: str) -> np.ndarray:
-    """An accent is the same whether it is stored with its letter or after it."""
+    """Tidy a column of labels, so that an accent is the same whether it is stored with its letter or after it."""
     plain = {text: unguarded(one_line(unicodedata.normalize("NFC", text))) or default for text in set(texts)}
     return np.array([plain[text] for text in texts], object)
 
@@ -117,7 +117,7 @@ def _numbers(
 
 
 def _scale(name: str, units: str | None) -> float:
-    """What takes a column of positions or levels from the units in its heading to ours."""
+    """Return the factor that takes a column of positions or levels from the units in its heading to ours."""
     if name in _HEMISPHERES and not re.fullmatch(_DEGREES + _HEMISPHERES[name][1], units or "", re.IGNORECASE):
         raise InputError(f"positions must be in degrees north and east, not '{units}'")
     if name not in _LEVEL_UNITS:

@@ -32,7 +32,7 @@ _NOT_TEXT = {
 
 
 def read_text(path: Path, notes: Notes, most_bytes: int = MOST_BYTES, longest_line: int = LONGEST_LINE) -> str:
-    """The text, with plain newlines and without a byte-order mark."""
+    """Read a file's text, with plain newlines and without a byte-order mark."""
     with _opened(path) as file:
         raw = file.read(1000)
         _decoded(raw, whole=False)  # what is no text is refused before all of it is read
@@ -54,13 +54,13 @@ def read_text(path: Path, notes: Notes, most_bytes: int = MOST_BYTES, longest_li
 
 
 def read_start(path: Path, count: int) -> str:
-    """The text of the first bytes, without any line that is beyond the limit."""
+    """Return the text of the first bytes, without any line that is beyond the limit."""
     lines = _decoded(_start(path, count), whole=False)[0].split("\n")
     return "\n".join(line if len(line) <= LONGEST_LINE else "" for line in lines)
 
 
 def stream_lines(path: Path) -> Iterator[str]:
-    """The lines of UTF-8 text that is too large to hold, and may be packed with gzip."""
+    """Yield the lines of UTF-8 text that is too large to hold, and may be packed with gzip."""
     packed, total = is_packed(path), 0
     most = max(_ALWAYS_UNPACKED, MOST_PACKING * path.stat().st_size)
     try:
@@ -100,7 +100,10 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
 
 
 def _mended(raw: bytes) -> str:
-    """As Windows-1252; or only its stray bytes so, if it is mostly UTF-8, as a file that two programs edited may be."""
+    """Decode bytes as Windows-1252; or only the stray ones so, in a file that is mostly UTF-8.
+
+    A file that two programs edited may be such a mixture.
+    """
     text = raw.decode("utf-8", errors="surrogateescape")
     if len(re.findall("[^\0-\x7f\udc80-\udcff]", text)) < len(re.findall("[\udc80-\udcff]", text)):
         return raw.decode("cp1252", errors="replace")
@@ -108,7 +111,7 @@ def _mended(raw: bytes) -> str:
 
 
 def _decoded(raw: bytes, whole: bool) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess."""
+    """Return the text, and whether its encoding is a guess."""
     for mark, kind in _NOT_TEXT.items():
         if raw.startswith(mark):
             raise InputError(f"this is not a text file, but {kind}")

@@ -47,7 +47,10 @@ class Stamps:
         return np.isnan(self.offsets) & ~np.isnat(self.times)
 
     def require_no_spans(self, texts: Sequence[str], lines: Sequence[int]) -> None:
-        """An hour written as 01:00-02:00 passes for a time with an offset, but that offset follows the clock."""
+        """Refuse times that are spans.
+
+        An hour written as 01:00-02:00 passes for a time with an offset, but that offset follows the clock.
+        """
         rows = np.flatnonzero(self.offsets < 0)
         clock = (self.times[rows] - self.times[rows].astype("M8[D]")) / np.timedelta64(1, "m") + self.offsets[rows]
         if len(set(self.offsets[rows])) > 1 and len(set((clock + self.offsets[rows]) % 1440)) == 1:
@@ -55,7 +58,10 @@ class Stamps:
 
 
 def parse_times(texts: Sequence[str], lines: Sequence[int], pattern: str | None = None) -> Times:
-    """UTC times, for a format whose times are UTC unless they carry an offset. An empty text gives NaT."""
+    """Parse texts to UTC times, for a format whose times are UTC unless they carry an offset.
+
+    An empty text gives NaT.
+    """
     stamps = (
         read_stamps(counted(texts, lines, str(pattern)), lines)
         if is_count(pattern)
@@ -67,7 +73,7 @@ def parse_times(texts: Sequence[str], lines: Sequence[int], pattern: str | None 
 
 
 def time_of(text: str) -> np.datetime64 | None:
-    """One time in UTC, if the text has only one meaning."""
+    """Parse one time in UTC, if the text has only one meaning."""
     try:
         time = parse_times([text.strip()], [0])[0]
     except InputError:
@@ -77,7 +83,7 @@ def time_of(text: str) -> np.datetime64 | None:
 
 @lru_cache
 def offset_of(text: str) -> int | None:
-    """Minutes east, of 'UTC', '+01:00' or 'GMT-5'."""
+    """Return the minutes east of UTC of a text such as 'UTC', '+01:00' or 'GMT-5'."""
     if not re.fullmatch(_OFFSET, text.strip(), re.IGNORECASE):
         return None
     match = re.search(r"([-+]) ?(\d\d??):?(\d\d)?$", text.strip())
@@ -86,12 +92,15 @@ def offset_of(text: str) -> int | None:
 
 
 def is_count(pattern: str | None) -> bool:
-    """Whether a time_format says that times are numbers."""
+    """Tell whether a time_format says that times are numbers."""
     return bool(pattern and (pattern.lower() in _COUNTS or _SINCE.fullmatch(pattern)))
 
 
 def counted(texts: Sequence[str], lines: Sequence[int], pattern: str) -> list[str]:
-    """Each count's time in ISO 8601. Days and hours, which decimals cut short, are rounded to the second."""
+    """Spell in ISO 8601 the time of each count since a date.
+
+    Days and hours, which decimals cut short, are rounded to the second.
+    """
     match = _SINCE.fullmatch(_COUNTS.get(pattern.lower(), pattern))
     assert match is not None
     try:
@@ -110,7 +119,10 @@ def counted(texts: Sequence[str], lines: Sequence[int], pattern: str) -> list[st
 
 
 def read_stamps(texts: Sequence[str], lines: Sequence[int], pattern: str | None = None) -> Stamps:
-    """`pattern` is for `strptime`, and may leave out the time of day."""
+    """Parse texts to times, with any offsets and zones that they give.
+
+    `pattern` is for `strptime`, and may leave out the time of day.
+    """
     times, offsets = np.full(len(texts), "NaT", "M8[us]"), np.full(len(texts), np.nan)
     if pattern:
         try:
@@ -150,7 +162,7 @@ def read_stamps(texts: Sequence[str], lines: Sequence[int], pattern: str | None 
 
 
 def _apart(text: str) -> tuple[str, re.Match[str] | None]:
-    """The date, and any time of day."""
+    """Split a text into its date and any time of day."""
     text = " ".join(text[: 2 * _LONGEST].split())
     if clock := _CLOCK.search(text):
         text = f"{re.sub(r'(?i)(?<=[0-9])[T_:]$| (at|um|à) $', '', text[: clock.start()])} {text[clock.end() :]}"
@@ -160,14 +172,14 @@ def _apart(text: str) -> tuple[str, re.Match[str] | None]:
 
 
 def _day_first(texts: set[str]) -> bool | None:
-    """Whether dates that end in the year begin with the day, if any of them shows it."""
+    """Tell whether dates that end in the year begin with the day, if any of them shows it."""
     matches = [match for text in texts if (match := _NUMERIC.fullmatch(_apart(text)[0])) and len(match[4]) == 4]
     day_first, month_first = (any(int(match[group]) > 12 for match in matches) for group in (1, 3))
     return day_first if day_first != month_first else None
 
 
 def _at(day: datetime, clock: re.Match[str] | None) -> tuple[datetime, int | None, str | None]:
-    """The time, in UTC if it has an offset; that offset; and any zone's abbreviation."""
+    """Join a day and a clock; return the time, in UTC if it has an offset, that offset, and any zone's abbreviation."""
     if clock is None:
         return day, None, None
     hour, minute, second = (
@@ -221,7 +233,10 @@ def _stamp(text: str, day_first: bool | None) -> tuple[datetime, int | None, str
 
 
 def _date(text: str, day_first: bool | None) -> tuple[int, int, int]:
-    """Raises a ValueError for what is no date, and an InputError for what could be several."""
+    """Parse a date to its year, month and day.
+
+    Raises a ValueError for what is no date, and an InputError for what could be several.
+    """
     if re.fullmatch(r"\d{8}", text):
         return int(text[:4]), int(text[4:6]), int(text[6:])
     if match := _NUMERIC.fullmatch(text):

@@ -20,7 +20,7 @@ _DEEP_KEY = re.compile(
 
 
 def read_toml(path: Path, notes: Notes) -> tuple[str, Json]:
-    """The text, and its tables."""
+    """Read a TOML file; return its text and its tables."""
     text = read_text(path, notes, MOST_BYTES, MOST_BYTES)
     try:
         tables = None if _DEEP_KEY.search(text) else tomllib.loads(text)
@@ -56,7 +56,10 @@ def _syntax_hint(text: str, message: str) -> str:
 
 
 def toml_text(tables: Json) -> str:
-    """Each table of tables gets a heading for each of its members, and what lies deeper goes on one line."""
+    """Write tables as TOML.
+
+    Each table of tables gets a heading for each of its members, and what lies deeper goes on one line.
+    """
     plain = {key: value for key, value in tables.items() if not isinstance(value, dict)}
     sections = [_lines(plain)]
     for key, table in ((key, value) for key, value in tables.items() if key not in plain):

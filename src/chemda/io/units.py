@@ -65,7 +65,10 @@ def _spelled_out(units: str) -> str:
 
 
 def _has_small_powers(units: str) -> bool:
-    """pint works out powers of whole numbers exactly, and would never finish 9**9**9, however that is spelled."""
+    """Tell whether the exponents in some units are small enough to work out.
+
+    pint works out powers of whole numbers exactly, and would never finish 9**9**9, however that is spelled.
+    """
     from pint.util import string_preprocessor
 
     for rewrite in (*_registry().preprocessors, string_preprocessor):
@@ -94,7 +97,7 @@ def _parse(units: str) -> "pint.Quantity":
 
 
 def at_standard(units: str, kelvin: float, hectopascals: float) -> str:
-    """A concentration per volume of air at these conditions."""
+    """Spell the units of a concentration per volume of air at these conditions."""
     return f"{units} at {kelvin:g} K and {hectopascals:g} hPa"
 
 
@@ -113,7 +116,7 @@ def fits(units: str, target: str) -> bool:
 
 
 def factor(units: str, target: str, molar_mass: float | None = None) -> float:
-    """What to multiply by to change units. A molar mass (kg mol-1) lets moles stand for a mass."""
+    """Return the factor that changes units. A molar mass (kg mol-1) lets moles stand for a mass."""
     if units == target:
         return 1.0
     if molar_mass and not fits(units, target) and fits(f"({units}) kg mol-1", target):
@@ -124,14 +127,14 @@ def factor(units: str, target: str, molar_mass: float | None = None) -> float:
 
 
 def convert(values: _Values, units: str, target: str) -> _Values:
-    """Like `factor`, but also for temperatures in Celsius."""
+    """Convert values to other units, as `factor` does, but also from degrees Celsius."""
     if target == "K" and re.fullmatch(r"(°|deg(rees?)?)?[ _]?(C|celsius)", units, re.IGNORECASE):
         return values + 273.15
     return values * factor(units, target)
 
 
 def split(text: str) -> tuple[float, str]:
-    """The number and the units of a quantity such as '6 h'."""
+    """Return the number and the units of a quantity such as '6 h'."""
     plain = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
     if re.match(r"[-+]?[1-9]\d{0,2},\d{3}(?!\d)", plain):
         raise InputError(
@@ -190,7 +193,7 @@ def is_amount(units: str) -> bool:
 
 
 def amount_factor(units: str, target: str, molar_mass: float | None = None) -> float:
-    """Like `factor`, but it never takes a mole fraction for a mass fraction."""
+    """Return the factor that changes units, as `factor` does, but never take a mole fraction for a mass fraction."""
     if units != target and fits(units, "1") and fits(target, "1") and Amount.of(units).per != Amount.of(target).per:
         raise InputError(f"'{units}' and '{target}' are mixing ratios of different kinds; use '{target}'")
     return factor(units, target, molar_mass)

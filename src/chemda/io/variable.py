@@ -17,7 +17,7 @@ _OWN_NAMES = ("time", "end", "lat", "lon", "error", "site", *_LEVEL_UNITS)
 
 
 def series_in(path: Path) -> dict[str, str]:
-    """The variables that hold numbers along one dimension, with their units."""
+    """Return the variables that hold numbers along one dimension, with their units."""
     with netcdf.open_dataset(path) as dataset:
         return {
             str(name): str(variable.attrs.get("units", ""))
@@ -27,7 +27,10 @@ def series_in(path: Path) -> dict[str, str]:
 
 
 def read_variable(path: Path, name: str, names: Mapping[str, str], bounds: bool = True) -> xr.Dataset:
-    """Every row, with whatever columns of our table lie along the same dimension. `names` gives others for those."""
+    """Read every row of a variable, with whatever columns of our table lie along the same dimension.
+
+    `names` gives others for those.
+    """
     with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
         variable = netcdf.variable_of(dataset, name)
         if len(along := _along(variable)) != 1:
@@ -49,7 +52,7 @@ def _along(variable: xr.DataArray) -> list:
 
 
 def _sources(dataset: xr.Dataset, name: str, along: list, names: Mapping[str, str]) -> dict[str, str]:
-    """The variable that gives each of our columns."""
+    """Return the variable that gives each of our columns."""
     sources = {column: key for column, key in names.items() if column != "value"}
     for column, key in sources.items():
         with located(f"names.{column}"):

@@ -40,7 +40,7 @@ FIELDS = {
 
 
 def recognise(path: Path, dataset: xr.Dataset) -> dict[str, Piece]:
-    """The first variable for each of the `FIELDS`. Those on model levels, lnsp among them, come last."""
+    """Return the first variable for each of the `FIELDS`. Those on model levels, lnsp among them, come last."""
     found: dict[str, Piece] = {}
     dimensions = {str(label): hybrid.level_dimension(dataset, str(label)) for label in dataset.data_vars}
     for label in sorted(dimensions, key=lambda label: bool(dimensions[label]) or label.lower() == "lnsp"):
@@ -66,7 +66,7 @@ def recognise(path: Path, dataset: xr.Dataset) -> dict[str, Piece]:
 
 
 def averaging_period(path: Path, dataset: xr.Dataset) -> np.timedelta64 | None:
-    """Of GEOS's means, which are stamped with the middle of their period."""
+    """Return the period of GEOS's means, which are stamped with its middle."""
     title = f"{dataset.attrs.get('Title', '')} {dataset.attrs.get('title', '')}".lower()
     stated = re.search(r"(\d+)-hour", title) if "time-averaged" in title else None
     hours = stated or re.search(r"\d{8}\.A([13])", str(dataset.attrs.get("Filename", path.name)))
@@ -74,7 +74,10 @@ def averaging_period(path: Path, dataset: xr.Dataset) -> np.timedelta64 | None:
 
 
 def _height_suffixes(variable: xr.DataArray) -> list[str]:
-    """Such as '_10m'. CF tells a wind near the ground from any other only by a coordinate."""
+    """Return the suffix for a variable's height, such as '_10m'.
+
+    CF tells a wind near the ground from any other only by a coordinate.
+    """
     # xarray gives every scalar coordinate of a file to all of its variables.
     own = (*variable.dims, *variable.encoding.get("coordinates", "").split())
     heights = [

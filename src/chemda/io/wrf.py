@@ -107,7 +107,7 @@ class WrfFiles:
         self.level_count, self.highest_level = first.shape[1], float(top.max())
 
     def read(self, records: slice, names: Collection[str]) -> dict[str, xr.DataArray]:
-        """Fields in SI units, (time, level, y, x) with the lowest level first, or (time, y, x)."""
+        """Read fields in SI units, (time, level, y, x) with the lowest level first, or (time, y, x)."""
         times = self.times[records]
         fields = {
             name: self._values(own, times)
@@ -119,7 +119,10 @@ class WrfFiles:
         return {name: self._labelled(fields[name], times) for name in names}
 
     def _derived(self, times: Times) -> dict[str, Floats]:
-        """Pressure is whole, base plus perturbation, so sigma and hybrid levels need no telling apart."""
+        """Derive the pressure, the temperature and, if need be, the ground.
+
+        Pressure is whole, base plus perturbation, so sigma and hybrid levels need no telling apart.
+        """
         pressure = self._values("P", times) + self._values("PB", times)
         if not (pressure > 0).all():
             raise InputError("P + PB is not above zero everywhere; check the files' fill values")
@@ -170,7 +173,7 @@ class WrfFiles:
 
 
 def _domain(paths: Sequence[Path], window: Window, box: Box | None, notes: Notes) -> tuple[list[_File], ProjectedGrid]:
-    """Of nested domains, the finest that holds the box, and without a box the outermost."""
+    """Choose among nested domains the finest that holds the box, or without a box the outermost."""
     domains: dict[int, list[_File]] = defaultdict(list)
     grids: dict[int, ProjectedGrid] = {}
     for path in paths:

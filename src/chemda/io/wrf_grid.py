@@ -19,7 +19,7 @@ _TOLERANCE = 0.1  # of a cell
 
 
 def projection_of(attributes: Mapping[str, ArrayLike], lat: float, lon: float) -> Projection:
-    """`lat` and `lon` are of a place near the grid's middle."""
+    """Build the projection that WRF's attributes describe, given a place near the grid's middle."""
 
     def number(name: str) -> float:
         return _attribute(attributes, name)
@@ -84,7 +84,10 @@ def _places(dataset: xr.Dataset, **selection: int | slice | list[int]) -> tuple[
 
 
 def grid_of(dataset: xr.Dataset) -> ProjectedGrid:
-    """At the first time. It is placed by XLAT and XLONG, since CEN_LAT and CEN_LON do not follow a file that is cut."""
+    """Build the grid of a file's first time.
+
+    It is placed by XLAT and XLONG, since CEN_LAT and CEN_LON do not follow a file that is cut.
+    """
     if not {"XLAT", "XLONG"} <= dataset.variables.keys():
         raise InputError("it has no XLAT and XLONG. Use WRF's history files (wrfout), and keep those two in them.")
     lat, lon = _places(dataset, Time=0)
@@ -115,7 +118,7 @@ def _allowed(grid: ProjectedGrid) -> float:
 
 
 def require_fixed(dataset: xr.Dataset, grid: ProjectedGrid) -> None:
-    """Every record of a file must lie on this grid."""
+    """Refuse a file any of whose records does not lie on this grid."""
     for axis, size in zip(("south_north", "west_east"), grid.shape, strict=True):
         if dataset.sizes.get(axis, size) != size:
             raise InputError("its grid differs in size from that of the other files; use the files of one run")

@@ -17,7 +17,10 @@ _TRANSLATED = {"MEZ": "CET", "MESZ": "CEST"}
 
 
 def zone_named(name: str) -> Zone:
-    """An abbreviation is refused: many have several meanings, and none says whether the clocks change in summer."""
+    """Return the time zone of a place or an offset.
+
+    An abbreviation is refused: many have several meanings, and none says whether the clocks change in summer.
+    """
     if (minutes := offset_of(name)) is not None:
         return timezone(timedelta(minutes=minutes))
     try:
@@ -32,7 +35,7 @@ def zone_named(name: str) -> Zone:
 
 
 def zone_in(text: str) -> Zone | None:
-    """One that a heading or a cell names among other words."""
+    """Find a time zone that a heading or a cell names among other words."""
     for word in re.findall(r"(?:UTC|GMT) ?[-+] ?[\d:]+|[^\s,;]+", text[:200], re.IGNORECASE):
         try:
             return zone_named(word)
@@ -50,7 +53,10 @@ def to_utc(
     label: str,
     notes: Notes,
 ) -> Times:
-    """Times that carry an offset keep it. `series` tells one site's rows from another's, and `label` names the file."""
+    """Convert the times that clocks show to UTC.
+
+    Times that carry an offset keep it. `series` tells one site's rows from another's, and `label` names the file.
+    """
     times, repeated = stamps.times.copy(), dict[tuple[Hashable, object], list[tuple[int, datetime, timedelta]]]()
     abbreviations = set(stamps.abbreviations.values())
     for row in np.flatnonzero(stamps.unzoned).tolist() if abbreviations or any(zones) else ():

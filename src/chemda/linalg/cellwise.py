@@ -18,9 +18,10 @@ Function = Callable[..., Sequence[Numeric]]
 
 
 def cellwise(function: Function, *fields: Numeric, compiled: bool = True) -> list[Array]:
-    """`function(*scalars)` in each cell of fields that broadcast together. It returns no more scalars than it takes.
+    """Apply `function(*scalars)` in each cell of fields that broadcast together.
 
-    Its code is kept for as long as the process lives, under the function's hash.
+    It may return no more scalars than it takes. Its code is kept for as long as the process lives, under the function's
+    hash.
     """
     rule, results = _rule(function, len(fields))
     stacked = jnp.stack(jnp.broadcast_arrays(*(jnp.asarray(field, dtype=float) for field in fields)))
@@ -30,7 +31,10 @@ def cellwise(function: Function, *fields: Numeric, compiled: bool = True) -> lis
 
 @cache
 def _rule(function: Function, count: int) -> tuple[Accelerated, int]:
-    """Both forms map (..., field, cell) to the same shape, with the results in place of the first fields."""
+    """Build a function's plain and compiled forms, and count its results.
+
+    Both forms map (..., field, cell) to the same shape, with the results in place of the first fields.
+    """
     results = len(jax.eval_shape(function, *np.zeros(count)))
     code = cache(lambda: VectorCode(function, count))
 

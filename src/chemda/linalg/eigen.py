@@ -17,7 +17,7 @@ _ROUNDING = np.finfo(float).eps
 
 
 def eigen(matrices: Array) -> tuple[Array, Array]:
-    """The eigenvalues (..., n) in ascending order, and the eigenvectors as the rows of (..., n, n)."""
+    """Return the eigenvalues (..., n) in ascending order, and the eigenvectors as the rows of (..., n, n)."""
     packed = jnp.concatenate([matrices, jnp.zeros_like(matrices[..., :1, :])], axis=-2)
     packed = (DECOMPOSITION if matrices.shape[-1] <= _LARGEST else _plain)(packed)
     return packed[..., -1, :], packed[..., :-1, :]
@@ -37,7 +37,7 @@ DECOMPOSITION = Accelerated(_plain, _fast)
 
 
 def _kernel(frame: int, start: int, stop: int) -> None:
-    """Golub and Van Loan (2013), Sect. 8.3, with every update along whole padded rows."""
+    """Decompose each matrix as in Golub and Van Loan (2013), Sect. 8.3, with every update along whole padded rows."""
     stack, sweeps = argument(frame, 0), int(argument(frame, 1)[0, 0, 0])
     size = stack.shape[2]
     width = WIDTH * -(-size // WIDTH)

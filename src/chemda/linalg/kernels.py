@@ -29,7 +29,10 @@ from chemda.errors import RunError
 from chemda.linalg import call_frame
 
 Kernel = Callable[[int, int, int], None]
-"""`kernel(frame, start, stop)` does the items from `start` to `stop`, and finds its arrays with `argument`."""
+"""A function that does part of a call's work.
+
+`kernel(frame, start, stop)` does the items from `start` to `stop`, and finds its arrays with `argument`.
+"""
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _VALUES_PER_THREAD = 8_000  # with fewer, sharing the work costs more than it saves
@@ -62,7 +65,7 @@ def _pointer(typing_context: Any, address: Any) -> Any:
 
 
 def _atomic(operation: str) -> Any:
-    """A function of an address, a word's position and an operand, that returns what the word held before."""
+    """Build an atomic operation of an address, a word's position and an operand; it returns the word's old value."""
 
     @intrinsic
     def apply(typing_context: Any, address: Any, word: Any, operand: Any) -> Any:
@@ -101,7 +104,7 @@ def _buffer(frame: int, index: int) -> Any:
 
 @inlined
 def argument(frame: int, index: int) -> Any:
-    """An argument of the call, shaped (record, layer, cell): its last two axes joined, and missing ones added.
+    """Return an argument of the call, shaped (record, layer, cell): its last two axes joined, and missing ones added.
 
     Reshaping it in JAX instead would make XLA copy the field.
     """
@@ -160,7 +163,7 @@ def _handle(frame: int) -> int:
 
 @cache
 def _c_function(function: Callable[..., Any], arguments: int, returns: Any = types.void) -> Any:
-    """Compiled once, and kept on disk where Numba finds a folder that it may write to."""
+    """Compile a C function once, and keep it on disk where Numba finds a folder that it may write to."""
     # Numba notices edits only to the function's own file, so the name under which it caches covers the rest.
     folders = sorted({Path(__file__).parent, Path(function.__code__.co_filename).parent})
     sources = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
@@ -194,7 +197,7 @@ def usable() -> bool:
 
 
 def threads_for(values: int) -> int:
-    """How many threads a kernel on so many values can keep busy."""
+    """Return how many threads a kernel on so many values can keep busy."""
     return max(1, min(CORES, 1 + _MOST_HELPERS, values // _VALUES_PER_THREAD))
 
 

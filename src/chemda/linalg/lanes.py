@@ -36,7 +36,7 @@ _lanes, _mask = _Vector("lanes"), _Vector("mask")
 
 
 def blocks(count: int) -> int:
-    """How many vectors hold so many values."""
+    """Return how many vectors hold so many values."""
     return -(-count // WIDTH)
 
 
@@ -46,7 +46,7 @@ def _repeated(builder: Any, value: Any) -> Any:
 
 
 def _lowered(result: Any, kinds: tuple[Any, ...], build: Callable[..., Any]) -> Any:
-    """An intrinsic's signature and code. Plain numbers among its operands are repeated in every lane."""
+    """Return an intrinsic's signature and code. Plain numbers among its operands are repeated in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [
@@ -93,7 +93,7 @@ def where(typing_context: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def shifted(typing_context: Any, earlier: Any, later: Any) -> Any:
-    """The last lane of `earlier`, followed by all but the last of `later`."""
+    """Return the last lane of `earlier`, followed by all but the last of `later`."""
     order = ir.VectorType(_INT32, WIDTH)(list(range(WIDTH - 1, 2 * WIDTH - 1)))
     return _lowered(_lanes, (earlier, later), lambda builder, *operands: builder.shuffle_vector(*operands, order))
 
@@ -117,19 +117,22 @@ def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, Any]:
-    """A pointer to an element, and the array's length."""
+    """Return a pointer to an element, and the array's length."""
     view = context.make_array(kind)(context, builder, array)
     return builder.bitcast(builder.gep(view.data, [index]), _VALUES.as_pointer()), view.nitems
 
 
 def _below(builder: Any, first: Any, limit: Any) -> Any:
-    """Which of the indices from `first` on lie in [0, limit). Unsigned, a negative index is huge."""
+    """Tell which of the indices from `first` on lie in [0, limit). Unsigned, a negative index is huge."""
     indices = builder.add(_repeated(builder, first), ir.VectorType(_INT64, WIDTH)(list(range(WIDTH))))
     return builder.icmp_unsigned("<", indices, _repeated(builder, limit))
 
 
 def _within(builder: Any, first: Any, limit: Any) -> Any:
-    """Whether all of them do. Only some processors move part of a vector quickly."""
+    """Tell whether all the indices from `first` on lie in [0, limit).
+
+    Only some processors move part of a vector quickly.
+    """
     return builder.and_(
         builder.icmp_signed(">=", first, _INT64(0)), builder.icmp_signed("<=", first, builder.sub(limit, _INT64(WIDTH)))
     )
@@ -137,7 +140,7 @@ def _within(builder: Any, first: Any, limit: Any) -> Any:
 
 @intrinsic
 def load(typing_context: Any, array: Any, index: Any, outside: Any) -> Any:
-    """Values from `index` on, with `outside` for those beyond either end of the array."""
+    """Load values from `index` on, with `outside` for those beyond either end of the array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer, length = _address(context, builder, signature.args[0], *arguments[:2])
@@ -155,7 +158,7 @@ def load(typing_context: Any, array: Any, index: Any, outside: Any) -> Any:
 
 @intrinsic
 def load_within(typing_context: Any, array: Any, index: Any) -> Any:
-    """Values from `index` on, unchecked: the caller makes sure that all lie within the array."""
+    """Load values from `index` on, unchecked: the caller makes sure that all lie within the array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature.args[0], *arguments)[0], align=8)

@@ -22,7 +22,7 @@ Coefficients = TypeVar("Coefficients")
 
 @dataclass(frozen=True)
 class LinearMap(Generic[Values, Coefficients]):
-    """`map(values, coefficients)`: linear in `values`, a tree of arrays whose shapes it keeps.
+    """A map that is linear in `values`, a tree of arrays whose shapes it keeps; call it as `map(values, coefficients)`.
 
     `reference` is the map in plain JAX. It runs on accelerators and gives the derivatives with
     respect to the coefficients. Without it, `apply` must be plain JAX and serves for both.

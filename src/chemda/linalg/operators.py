@@ -31,7 +31,7 @@ class LinearOperator:
 
     @classmethod
     def selection(cls, indices: np.ndarray, length: int) -> "LinearOperator":
-        """Picks distinct entries out of a vector."""
+        """Build the operator that picks distinct entries out of a vector."""
 
         def spread(block: Floats) -> Floats:
             whole = np.zeros((*block.shape[:-1], length))
@@ -53,7 +53,7 @@ class LinearOperator:
         )
 
     def dense(self) -> Floats:
-        """The matrix itself, by rows or by columns, whichever are fewer."""
+        """Return the matrix itself, by rows or by columns, whichever are fewer."""
         rows, columns = self.shape
         if columns < rows:
             return self.T.dense().T
@@ -67,7 +67,7 @@ class LinearOperator:
 
 
 def adjoint_error(operator: LinearOperator, generator: np.random.Generator, part: slice = slice(None)) -> float:
-    """The dot-product test: the relative difference between ⟨Ax, y⟩ and ⟨x, Aᵀy⟩.
+    """Return the dot-product test's relative difference between ⟨Ax, y⟩ and ⟨x, Aᵀy⟩.
 
     Only `part` of x is filled, so that a small variable is not hidden by a large one. The signs of y
     follow those of Ax, so that the product does not vanish by chance and inflate the ratio.

@@ -28,9 +28,10 @@ Values = list[ir.Value]
 
 
 class VectorCode:
-    """`address` is that of `void(first, stride, unused)`, valid while this object lives.
+    """The machine code of a function of scalars.
 
-    It reads `count` rows of `CELLS` values, `stride` values apart, and writes the results over the first rows.
+    `address` is that of `void(first, stride, unused)`, valid while this object lives. It reads `count` rows of `CELLS`
+    values, `stride` values apart, and writes the results over the first rows.
     """
 
     def __init__(self, function: Callable[..., Sequence[Numeric]], count: int) -> None:
@@ -144,7 +145,7 @@ class _Translator:
         return self._cycle(enter, [_WORD(0), *start])[1:]
 
     def _loop(self, condition: Callable[[Values], ir.Value], body: Callable[[Values], Values], start: Values) -> Values:
-        """Cells that have finished keep their values until all have."""
+        """Write a while loop, in which cells that have finished keep their values until all have."""
 
         def enter(carry: Values) -> tuple[ir.Value, Callable[[], Values]]:
             active = condition(carry)
@@ -154,7 +155,7 @@ class _Translator:
         return self._cycle(enter, start)
 
     def _cycle(self, enter: Callable[[Values], tuple[ir.Value, Callable[[], Values]]], start: Values) -> Values:
-        """`enter` gives whether to go on, and what writes the body."""
+        """Write a loop, for which `enter` gives whether to go on, and what writes the body."""
         builder, before = self.builder, self.builder.block
         head, inside, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(head)

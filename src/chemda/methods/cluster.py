@@ -26,14 +26,14 @@ _one_at_a_time, _opening = threading.Lock(), threading.Lock()
 
 
 class _Parcel(WorkerPlugin):
-    """What many runs share. The scheduler hands a plugin to each worker once, also to one that joins later."""
+    """The data that many runs share. The scheduler hands a plugin to each worker once, also to one that joins later."""
 
     def __init__(self, contents: bytes) -> None:
         self.contents, self.opened = contents, None
 
 
 def _run(pickled: bytes, parcel_name: str | None, alone: bool) -> object:
-    """On a worker."""
+    """Make one run, on a worker."""
     arguments = []
     if parcel_name:
         parcel: _Parcel = get_worker().plugins[parcel_name]
@@ -113,7 +113,10 @@ class Cluster:
         advance: Advance,
         finished: Finished[Result],
     ) -> list[Result]:
-        """With `alone`, no two of them overlap in one process."""
+        """Make the runs on the workers, and return their results in order.
+
+        With `alone`, no two overlap in one process.
+        """
         client = self._client = self._client or self._started()
         futures: list[Future] = []
         with _failures_explained(client):
@@ -152,7 +155,7 @@ class Cluster:
                 self._client.unregister_worker_plugin(parcel[1])
 
     def close(self) -> None:
-        """A scheduler that was joined keeps running, without our data."""
+        """Stop the local workers. A scheduler that was joined keeps running, without our data."""
         with self._exits:
             self._withdraw()
 

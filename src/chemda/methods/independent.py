@@ -21,7 +21,7 @@ _CROWDED = 1.5  # the load for each core
 
 Result = TypeVar("Result")
 Finished = Callable[[int, Result], None]
-"""Is told a run's index and its result, in the calling thread, as soon as it has ended."""
+"""A callback that is told a run's index and its result, in the calling thread, as soon as the run has ended."""
 
 
 class Workers(Protocol):
@@ -52,20 +52,23 @@ def _holding(variable: ContextVar[Result], value: Result) -> Iterator[None]:
 
 @contextmanager
 def on_one_core() -> Iterator[None]:
-    """For a run on a worker, whose neighbours have the other cores."""
+    """Keep kernels to one core, for a run on a worker whose neighbours have the others."""
     with _holding(_one_core, True):
         yield
 
 
 def allowed_threads(wanted: int) -> int:
-    """Threads that share a kernel wait for one another. On a crowded machine that is many times slower than one."""
+    """Return how many of the wanted threads may be used.
+
+    Threads that share a kernel wait for one another. On a crowded machine that is many times slower than one.
+    """
     crowded = hasattr(os, "getloadavg") and os.getloadavg()[0] > _CROWDED * (os.cpu_count() or 1)
     return 1 if _one_core.get() or crowded else wanted
 
 
 @contextmanager
 def on_workers(workers: int | None, scheduler: str | None) -> Iterator[Workers | None]:
-    """Inside, `run_each` uses so many local worker processes, or the Dask scheduler at an address, or neither."""
+    """Make `run_each` use so many local worker processes, or the Dask scheduler at an address, or neither."""
     if workers is None and scheduler is None:
         yield None
         return
@@ -99,10 +102,11 @@ def run_each(
     shared: object = None,
     finished: Finished[Result] = lambda index, result: None,
 ) -> list[Result]:
-    """Their results, in order. Each is called with `shared`, if that is given, which goes to each worker only once.
+    """Make independent runs, and return their results in order.
 
-    `workers` counts threads in this process. One thread means that no two runs may overlap in any process.
-    No progress is shown without a description.
+    Each is called with `shared`, if that is given, which goes to each worker only once. `workers` counts threads in
+    this process. One thread means that no two runs may overlap in any process. No progress is shown without a
+    description.
     """
     arguments = () if shared is None else (shared,)
     task = progress.task(description, len(runs)) if description else nullcontext(lambda remark: None)
@@ -119,7 +123,10 @@ def _in_process(
     advance: progress.Advance,
     finished: Finished[Result],
 ) -> list[Result]:
-    """After an error or an interrupt, the others stop at their next report of progress."""
+    """Make the runs in this process, on so many threads.
+
+    After an error or an interrupt, the others stop at their next report of progress.
+    """
     stopping = threading.Event()
 
     def heed(remark: str) -> None:

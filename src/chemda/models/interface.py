@@ -16,7 +16,7 @@ class Model(Protocol):
     def time_step(self) -> float: ...
 
     def step(self, state: State, parameters: Any, time: Array) -> State:
-        """The state one time step after `time`. A pure JAX function."""
+        """Return the state one time step after `time`. A pure JAX function."""
 
 
 def integrate(

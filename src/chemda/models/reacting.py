@@ -22,7 +22,7 @@ _INSIDE = slice(-1), slice(1, -1), slice(1, -1)
 
 
 class Cells(NamedTuple):
-    """Each is (layer, lat, lon), or has a time axis in front."""
+    """The air in the model's cells. Each field is (layer, lat, lon), or has a time axis in front."""
 
     temperature: Numeric  # K
     pressure: Numeric  # Pa
@@ -61,7 +61,10 @@ class LinearOzone(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True)
 class Reacting:
-    """The state is that of `Transport`. A species without a `Tracer` reacts, but stays where it is."""
+    """The transport model with chemistry.
+
+    The state is that of `Transport`. A species without a `Tracer` reacts, but stays where it is.
+    """
 
     transport: Transport
     reactions: Kinetics | LinearOzone  # they advance mole fractions, (species, layer, lat, lon)
@@ -84,11 +87,14 @@ class Reacting:
         return self.transport.column_mass(time)
 
     def step(self, state: State, parameters: Parameters, time: Array) -> State:
-        """Derivatives keep only the state before each step, and work out the rest again."""
+        """Advance the state by one time step.
+
+        Derivatives keep only the state before each step, and work out the rest again.
+        """
         return jax.checkpoint(partial(self._step, parameters=parameters, time=time), prevent_cse=False)(state)
 
     def _step(self, state: State, parameters: Parameters, time: Array) -> State:
-        """Chemistry comes last, so that what is observed has adjusted to the step's emissions."""
+        """Move the species and then let them react, so that what is observed has adjusted to the step's emissions."""
         state = Transport.step(self.transport, state, parameters, time)  # without a second checkpoint
         middle = self.transport._interpolation(time + self.time_step / 2)
         cells = Cells(*(between(jnp.asarray(series), *middle) for series in self.records))
@@ -103,5 +109,5 @@ class Reacting:
 
 
 def _not_negative(values: Array) -> Array:
-    """Unlike a maximum, it passes on the whole derivative at zero."""
+    """Set negative values to zero. Unlike a maximum, this passes on the whole derivative at zero."""
     return jnp.where(values < 0, 0.0, values)

@@ -18,17 +18,17 @@ from chemda.grids.weights import chord
 
 
 def quick(run: Floats) -> Floats:
-    """The Canadian Quick Covariance's samples: the changes from record to record of one free run (Eq. 12)."""
+    """Return the Canadian Quick Covariance's samples: the changes from record to record of one free run (Eq. 12)."""
     return about_means(np.diff(run, axis=0), np.zeros(len(run) - 1))
 
 
 def ensemble(members: Floats) -> Floats:
-    """Samples from (time, member, level, lat, lon)."""
+    """Return samples of errors from an ensemble shaped (time, member, level, lat, lon)."""
     return about_means(members.reshape(-1, *members.shape[2:]), np.repeat(np.arange(len(members)), members.shape[1]))
 
 
 def about_means(samples: Floats, groups: np.ndarray) -> Floats:
-    """Less the mean of each group, and scaled so that their variance is as if only one mean had been removed."""
+    """Remove the mean of each group, and scale the rest to the variance that removing only one mean would leave."""
     anomalies, labels = samples.astype(float), np.unique(groups)
     for label in labels:
         anomalies[groups == label] -= _mean(anomalies[groups == label])
@@ -70,7 +70,7 @@ class Background:
 
 
 def _filled(samples: Floats) -> tuple[Floats, Floats]:
-    """Anomalies, zero where they are missing, and the share (level, lat) of the degrees of freedom that is left."""
+    """Return anomalies, zero where missing, and the share (level, lat) of the degrees of freedom that is left."""
     valid = np.isfinite(samples)
     share = np.maximum(valid.sum(axis=0) - 1, 0).mean(axis=-1) / (len(samples) - 1)
     return np.where(valid, samples - _mean(samples), 0.0), share
@@ -79,7 +79,10 @@ def _filled(samples: Floats) -> tuple[Floats, Floats]:
 def moments_of(
     samples: Floats, lat: Floats, lon: Floats, truncation: int | None = None, window: float = 0.0
 ) -> Moments:
-    """The mean is removed. Standard deviations are smoothed over `window` degrees of latitude."""
+    """Estimate one variable's statistics from samples.
+
+    The mean is removed. Standard deviations are smoothed over `window` degrees of latitude.
+    """
     anomalies, share = _filled(samples)
     std = zonal_std(anomalies, lat, window)
     corrected = (
@@ -103,7 +106,7 @@ def moments_of(
 
 
 def _lengths(fields: Floats, valid: Booleans, lat: Floats, lon: Floats) -> Floats:
-    """Of the Gaussian that has the correlation of neighbouring points, averaged over the two directions."""
+    """Return the lengths of the Gaussians that have the correlation of neighbouring points, averaged over both axes."""
     lat, lon = np.broadcast_arrays(lat.reshape(len(lat), -1), lon)
     curvatures = []
     for ahead, behind in ((np.s_[..., 1:], np.s_[..., :-1]), (np.s_[..., 1:, :], np.s_[..., :-1, :])):
@@ -131,7 +134,7 @@ def estimate(
     window: float = 0.0,
     ridge: float | None = None,
 ) -> Background:
-    """Each variable's own statistics, and the balance among those in `balanced`, in that order.
+    """Estimate each variable's own statistics, and the balance among those in `balanced`, in that order.
 
     `pairs`, `full` and `ridge` are those of `balance_regression.regress`.
     """
@@ -156,7 +159,7 @@ def estimate(
 
 
 def _calibrated(balance: Balance, variables: dict[str, Variable], sizes: dict[str, Floats]) -> Balance:
-    """With rows scaled so that each balanced part has the standard deviation (level, lat) that it has in the samples.
+    """Scale a balance's rows so that each balanced part has its standard deviation (level, lat) in the samples.
 
     The regression fits each latitude's own vertical correlations, but the covariance has the same ones everywhere.
     Where it takes differences between levels, as for temperature from geopotential, that can double the result.

@@ -76,14 +76,17 @@ def _base(columns: Columns, name: str) -> Floats:
 
 
 def labels_of(values: np.ndarray) -> np.ndarray:
-    """As text, in which channel 14 and channel 14.0 are one."""
+    """Spell labels as text, in which channel 14 and channel 14.0 are one."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     return np.array([f"{each:.7g}" if values.dtype.kind in "fiu" else str(each) for each in distinct], object)[codes]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """What the coefficients (group, term) multiply. Terms are pure numbers near one, so they have the values' units."""
+    """The predictors that a bias's coefficients (group, term) multiply.
+
+    Terms are pure numbers near one, so the coefficients have the values' units.
+    """
 
     terms: tuple[str, ...]
     centres: Floats  # (term,), taken from a column before its power is
@@ -93,7 +96,10 @@ class Design:
 
     @classmethod
     def of(cls, columns: Columns, predictors: Sequence[str], by: str | None = None) -> "Design":
-        """Columns are standardised over these observations. They are only scaled if there is no constant."""
+        """Build the design for some observations.
+
+        Columns are standardised over these observations. They are only scaled if there is no constant.
+        """
         terms = terms_of(predictors)
         centres, scales = np.zeros(len(terms)), np.ones(len(terms))
         for index, (name, _) in enumerate(map(_parts, terms)):
@@ -106,7 +112,7 @@ class Design:
         return cls(terms, centres, scales, by, () if by else (EVERY,)).with_groups_of(columns)
 
     def with_groups_of(self, columns: Columns) -> "Design":
-        """Any new groups follow the known ones."""
+        """Return this design with any new groups added after the known ones."""
         if not self.by:
             return self
         values = _column(columns, self.by)
@@ -118,7 +124,7 @@ class Design:
         return len(self.groups), len(self.terms)
 
     def values(self, columns: Columns) -> Floats:
-        """(observation, term), NaN where a column is."""
+        """Return the terms' values, (observation, term), with NaN where a column is NaN."""
         values = np.ones((len(next(iter(columns.values()))), len(self.terms)))
         for index, (name, power) in enumerate(map(_parts, self.terms)):
             if name != CONSTANT:
@@ -126,13 +132,16 @@ class Design:
         return values
 
     def group_of(self, columns: Columns) -> Integers:
-        """-1 for an observation in none of the groups."""
+        """Return each observation's group, or -1 if it is in none."""
         if not self.by:
             return np.zeros(len(next(iter(columns.values()))), int)
         return pd.Index(self.groups, dtype=object).get_indexer(labels_of(_column(columns, self.by)))
 
     def matrix(self, columns: Columns) -> sparse.csr_array:
-        """(observation, coefficient), for flat coefficients. An unknown group or a missing predictor gives zeros."""
+        """Return the design matrix (observation, coefficient), for flat coefficients.
+
+        An unknown group or a missing predictor gives zeros.
+        """
         values, group, terms = np.nan_to_num(self.values(columns)), self.group_of(columns), len(self.terms)
         rows = np.flatnonzero(group >= 0)
         places = np.repeat(rows, terms), (group[rows, None] * terms + np.arange(terms)).ravel()
@@ -141,7 +150,7 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """Observation minus truth."""
+    """A fitted bias, as observation minus truth."""
 
     design: Design
     coefficients: Floats  # (group, term)
@@ -155,9 +164,10 @@ class Correction:
 def regress(
     departures: Floats, columns: Columns, predictors: Sequence[str] = (CONSTANT,), by: str | None = None
 ) -> Correction:
-    """Least squares in each group, on observation minus anchor run. Rows with a missing value are left out.
+    """Fit a bias to observation minus anchor run, by least squares in each group.
 
-    A predictor that earlier ones explain within a group, as the constant does log pressure on one level, gets zero.
+    Rows with a missing value are left out. A predictor that earlier ones explain within a group, as the constant does
+    log pressure on one level, gets zero.
     """
     design = Design.of(columns, predictors, by)
     values, group = design.values(columns), design.group_of(columns)

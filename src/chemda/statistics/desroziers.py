@@ -22,7 +22,10 @@ def root_of(variance: float) -> float:
 
 
 def desroziers(observed: Floats, background: Floats, analysis: Floats) -> Diagnosis:
-    """The means are removed first. It is exact if the analysis had the right gain, and else one step towards that."""
+    """Estimate the errors of observations, background and analysis from their departures.
+
+    The means are removed first. It is exact if the analysis had the right gain, and else one step towards that.
+    """
     departure, residual, increment = (
         values - values.mean() for values in (observed - background, observed - analysis, analysis - background)
     )

@@ -6,7 +6,7 @@ from chemda.arrays import Floats
 
 
 def fit(simulated: Floats, observed: Floats) -> dict[str, float | None]:
-    """Bias (model minus observation), root-mean-square error and correlation; None where undefined."""
+    """Return the bias (model minus observation), root-mean-square error and correlation; None where undefined."""
     if not len(observed):
         return {"bias": None, "rmse": None, "r": None}
     varies = all(np.ptp(values) > 1e-12 * np.abs(values).max() for values in (simulated, observed))

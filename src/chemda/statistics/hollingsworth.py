@@ -26,7 +26,10 @@ _EVERY_LAG, _FURTHER_LAGS = 24, 40
 
 @dataclass(frozen=True)
 class Separation:
-    """The estimates are NaN without enough pairs, and so is one whose variance is not positive."""
+    """The errors of observations and background, as fitted to covariances by distance.
+
+    The estimates are NaN without enough pairs, and so is one whose variance is not positive.
+    """
 
     observation_std: float
     background_std: float
@@ -38,7 +41,7 @@ class Separation:
 
     @property
     def resolved(self) -> bool:
-        """Whether the nearest pairs are near enough for the fit to be extended to no distance."""
+        """Tell whether the nearest pairs are near enough for the fit to be extended to no distance."""
         return bool(len(self.distances) and self.length > self.distances[0] * 0.6)
 
 
@@ -51,7 +54,10 @@ def along_track(
     reach: float = REACH,
     shape: Shape = "gaussian",
 ) -> Separation:
-    """Each value is paired with later ones within `window` and `reach`. Values of one time keep their order."""
+    """Separate the errors of observations along a track from the background's.
+
+    Each value is paired with later ones within `window` and `reach`. Values of one time keep their order.
+    """
     order = np.argsort(time, kind="stable")
     values, time, lat, lon = (each[order] for each in (departures - departures.mean(), time, lat, lon))
     longest = int(np.max(np.searchsorted(time, time + window, "right") - np.arange(len(time)))) - 1
@@ -79,7 +85,10 @@ def between_stations(
     reach: float = REACH,
     shape: Shape = "gaussian",
 ) -> Separation:
-    """Stations are paired whenever their times round to the same multiple of `window`. Each one's mean is removed."""
+    """Separate the errors of stations from the background's.
+
+    Stations are paired whenever their times round to the same multiple of `window`. Each one's mean is removed.
+    """
     station = np.unique(site, return_inverse=True)[1]
     slot = np.unique(np.floor(time / window + 0.5), return_inverse=True)[1]
     counts = np.bincount(station)

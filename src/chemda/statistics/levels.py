@@ -11,7 +11,7 @@ _REPEATS = 3  # how often such a level occurs, on average, at the least
 
 
 def level_bins(pressure: Floats, bins: int | Floats = 16) -> Integers:
-    """Each value's bin, counted from the ground up without gaps; -1 without a pressure, or outside given edges.
+    """Return each value's bin, from the ground up without gaps; -1 without a pressure, or outside given edges.
 
     `bins` is a count, even in log pressure, or the edges. With a count, values on a few fixed levels keep those.
     """
@@ -32,7 +32,10 @@ def level_bins(pressure: Floats, bins: int | Floats = 16) -> Integers:
 
 @dataclass(frozen=True)
 class Profile:
-    """One value for each bin that holds any, from the ground up. Errors are model minus observation."""
+    """The errors of a model by level, with one value for each bin that holds any, from the ground up.
+
+    Errors are model minus observation.
+    """
 
     pressure: Floats  # the geometric mean, in the units given
     count: Integers
@@ -46,7 +49,7 @@ class Profile:
 
     @property
     def relative_bias(self) -> Floats:
-        """The mean error in % of the mean observation, which a value near zero cannot upset."""
+        """Return the mean error in % of the mean observation, which a value near zero cannot upset."""
         return self._percent(self.bias)
 
     @property
@@ -58,7 +61,10 @@ class Profile:
 
 
 def by_level(pressure: Floats, observed: Floats, simulated: Floats, bins: int | Floats = 16) -> Profile:
-    """Rows that lack any of the three are left out. See `level_bins` for `bins`."""
+    """Compare simulated with observed values in bins of pressure.
+
+    Rows that lack any of the three are left out. See `level_bins` for `bins`.
+    """
     index = level_bins(np.where(np.isfinite(observed + simulated), pressure, np.nan), bins)
     used = index >= 0
     index, errors = index[used], (simulated - observed)[used]

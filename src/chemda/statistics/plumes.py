@@ -16,7 +16,10 @@ _AROUND = np.array([(0, 0), *((row, column) for row in (-1, 0, 1) for column in 
 
 
 def seeds_of(grid: Grid, every: int) -> Integers:
-    """Rows and columns, (seed, 2), so many cells apart. None lies on the grid's edge or in a polar cap."""
+    """Return the rows and columns, (seed, 2), of seeds so many cells apart.
+
+    None lies on the grid's edge or in a polar cap.
+    """
     rows, columns = (np.arange(1 + (count - 3) % every // 2, count - 1, every) for count in grid.shape)
     if grid.periodic:  # or two would crowd each other at the seam
         columns = every // 2 + np.arange(grid.shape[1] // every) * every
@@ -24,7 +27,7 @@ def seeds_of(grid: Grid, every: int) -> Integers:
 
 
 def measure(fields: Iterable[Floats], seeds: Integers, grid: Grid, every: int) -> Floats:
-    """The `MEASURES` of each plume, (measure, seed), in the last of the fields, which are a time step apart.
+    """Return the `MEASURES` of each plume, (measure, seed), in the last of the fields, which are a time step apart.
 
     A length is half of the plume's width at 1/e of its peak, in m, which for exp(-d² / L²) is L. The cells are those
     above that threshold in the peak's row or column, and the drift is the peak's distance from its seed. They are NaN
@@ -49,7 +52,7 @@ def measure(fields: Iterable[Floats], seeds: Integers, grid: Grid, every: int) -
 
 
 def _climb(field: Floats, cells: Integers, periodic: bool) -> Integers:
-    """To the nearest summit."""
+    """Move each cell uphill to the field's nearest summit."""
     while True:
         near = cells[:, None] + _AROUND
         if periodic:
@@ -64,7 +67,7 @@ def _climb(field: Floats, cells: Integers, periodic: bool) -> Integers:
 def _reach(
     field: Floats, places: Floats, peak: Integers, way: tuple[int, int], most: int, periodic: bool
 ) -> tuple[float, float]:
-    """m from the peak to where the plume falls to 1/e of it, linear between cells; and the cells passed until then."""
+    """Return the m from a peak to where its plume falls to 1/e of it, linear between cells; and the cells passed."""
     here, distance = tuple(peak), 0.0
     threshold = field[here] / np.e
     for passed in range(most):

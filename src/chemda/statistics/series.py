@@ -9,7 +9,7 @@ _FEWEST_VALUES = 8
 
 
 def half_width_90(series: Floats) -> float | None:
-    """Half the width of the 90% confidence interval of the mean, or None if the series is too short to tell.
+    """Return half the width of the mean's 90% confidence interval, or None if the series is too short to tell.
 
     The autocovariances are summed in pairs for as long as these stay positive (Geyer 1992).
     """
@@ -43,7 +43,7 @@ class BinnedMeans:
             np.add.at(self.sums[name], bins, values)
 
     def series(self, name: str, first: int = 0) -> Floats:
-        """The means in the bins from `first` on that hold anything."""
+        """Return the means in the bins from `first` on that hold anything."""
         filled = first + np.flatnonzero(self.counts[first:])
         return (self.sums[name][filled].T / self.counts[filled]).T
 

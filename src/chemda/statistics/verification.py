@@ -13,7 +13,10 @@ REGIONS = {"global": (-90.0, 90.0), "south": (-90.0, -20.0), "tropics": (-20.0, 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The tests are two-sided, and give the chance of so large a difference between equal runs; NaN if undefined."""
+    """Two runs' departures, and the tests of their difference.
+
+    The tests are two-sided, and give the chance of so large a difference between equal runs; NaN if undefined.
+    """
 
     mean: tuple[float, float]
     std: tuple[float, float]
@@ -23,10 +26,11 @@ class Comparison:
 
 
 def compare(first: Floats, second: Floats, blocks: np.ndarray | None = None) -> Comparison:
-    """Student's and Fisher's tests take all departures to be independent, as the paper does.
+    """Compare two runs' departures by their means, variances and mean squares.
 
-    Departures from the same observations are not. For those, `blocks` labels stretches of time, and a paired t test
-    is made on each block's difference in mean square.
+    Student's and Fisher's tests take all departures to be independent, as the paper does. Departures from the same
+    observations are not. For those, `blocks` labels stretches of time, and a paired t test is made on each block's
+    difference in mean square.
     """
     means = float(first.mean()), float(second.mean())
     if min(len(first), len(second)) < 2:
@@ -45,7 +49,7 @@ def compare(first: Floats, second: Floats, blocks: np.ndarray | None = None) -> 
 
 
 def p_of_mean(differences: Floats) -> float:
-    """Student's test of whether independent differences have a mean of zero."""
+    """Return the p-value of Student's test that independent differences have a mean of zero."""
     if len(differences) < 2 or not np.ptp(differences) > 0:
         return np.nan
     score = differences.mean() / differences.std(ddof=1) * np.sqrt(len(differences))
@@ -55,7 +59,10 @@ def p_of_mean(differences: Floats) -> float:
 def anomaly_correlation(
     forecast: Floats, analysis: Floats, climatology: Floats, lat: Floats, region: tuple[float, float] = (-90.0, 90.0)
 ) -> Floats:
-    """Over the last two axes, (lat, lon), by area and about the region's mean anomaly. NaN values are left out."""
+    """Correlate anomalies over the last two axes, (lat, lon), by area and about the region's mean anomaly.
+
+    NaN values are left out.
+    """
     anomalies = np.broadcast_arrays(forecast - climatology, analysis - climatology)
     valid = np.isfinite(anomalies[0] + anomalies[1])
     weights = valid * area_weights(lat)[:, None] * ((lat >= region[0]) & (lat <= region[1])).reshape(len(lat), -1)
@@ -70,7 +77,7 @@ def anomaly_correlation(
 
 
 def mean_correlation(correlations: Floats) -> Floats:
-    """Over the first axis, through Fisher's z."""
+    """Average correlations over the first axis, through Fisher's z."""
     return np.tanh(np.mean(fisher_z(correlations), axis=0))
 
 

@@ -1,4 +1,4 @@
-"""Steps under error control from time 0 to 1. Each cell has its own, so none depends on its neighbours."""
+"""The kernel that integrates from time 0 to 1 under error control. Each cell has its own steps."""
 
 import numba
 import numpy as np
@@ -23,7 +23,7 @@ def _larger(left: Lanes, right: Lanes) -> Lanes:
 
 @inlined
 def _excess(work: Work, record: Pointer, relative: float, absolute: float) -> Lanes:
-    """The mean square of the errors over their tolerances. It leaves the step's increment in `point`."""
+    """Return the mean square of the errors over their tolerances. It leaves the step's increment in `point`."""
     steps.combine(work, work.point, record, SOLUTION)
     steps.combine(work, work.point_change, record, ERROR)
     total = full(0.0)
@@ -57,7 +57,7 @@ def _control(clock: Pointer, settings: Floats) -> tuple[bool, bool]:
 
 @numba.njit(inline="always")  # each level of calls costs seconds to compile
 def _integrate(work: Work, clock: Pointer, tape: Pointer, capacity: int, settings: Floats) -> bool:
-    """Leave the result in the first rows of `direction`. False if the tape is too short."""
+    """Integrate a block of cells into the first rows of `direction`; return False if the tape is too short."""
     mode, relative, absolute = settings[:3]
     count, size = work.species, (work.stages + 1) * (work.species + 1) + _CLOCK_ROWS
     record, recorded = tape, 0
@@ -104,7 +104,7 @@ def _integrate(work: Work, clock: Pointer, tape: Pointer, capacity: int, setting
 
 @apart
 def _gather(rows: Pointer, field: Floats, count: int, block: int) -> None:
-    """Lanes beyond the last cell repeat it."""
+    """Copy a block of cells into lanes. Lanes beyond the last cell repeat it."""
     numbers = as_numbers(rows)
     for row in range(count):
         for lane in range(WIDTH):
@@ -118,7 +118,7 @@ def _table(frame: int, index: int) -> Floats:
 
 @apart
 def _blocks(frame: int, start: int, stop: int, capacity: int, indices: list[Integers], memory: Floats) -> int:
-    """The first block for which the tape was too short, or else `stop`."""
+    """Integrate blocks of cells; return the first for which the tape was too short, or else `stop`."""
     values, inputs, settings = argument(frame, 0)[0], argument(frame, 1)[0], argument(frame, 2)[0, 0]
     tableau, rows, reactions = argument(frame, 3)[0], len(inputs), len(indices[0]) - 1
     count, stages = indices[0][0] // 2, len(tableau)
@@ -170,7 +170,10 @@ def _indices(frame: int, index: int) -> Integers:
 
 
 def rosenbrock_kernel(frame: int, start: int, stop: int) -> None:
-    """Takes the values to replace, the inputs, the settings, the tableau, `terms`, and the mechanism's tables."""
+    """Integrate blocks of cells, or carry their tangent or adjoint.
+
+    The arguments are the values to replace, the inputs, the settings, the tableau, `terms`, and the mechanism's tables.
+    """
     indices = [_indices(frame, index) for index in range(7)]
     rows, stages = indices[0][-1], argument(frame, 3).shape[1]
     record = (stages + 3) * (indices[0][0] // 2 + 1) + _CLOCK_ROWS

@@ -12,7 +12,7 @@ Pointer = Any  # for annotations
 
 @intrinsic
 def first(typing_context: Any, array: Any) -> Any:
-    """To an array's first element."""
+    """Return a pointer to an array's first element."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data

@@ -68,7 +68,7 @@ def forward(work: Work, record: Pointer, time: Lanes, length: Lanes) -> None:
 def _partials(
     work: Work, record: Pointer, stage: int, reaction: int, time: Lanes, later: Lanes, drift: Lanes
 ) -> tuple[_Triple, _Triple, _Triple]:
-    """Of one reaction's ρ: by its reactants in Y, by those in y, and by k(stage), k and k̇."""
+    """Return the derivatives of one reaction's ρ: by its reactants in Y, by those in y, and by k(stage), k and k̇."""
     value, slope = constant(work, work.inputs, reaction, time)
     staged, slope = constant(work, work.inputs, reaction, later)[0], slope * drift
     p1, p2, p3 = reactants(work, work.point, reaction)

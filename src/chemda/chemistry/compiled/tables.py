@@ -13,7 +13,10 @@ TIME, DRIFT, SOLUTION, ERROR, ARGUMENT, CORRECTION = range(6)
 
 
 def stage_table(tableau: Tableau) -> Floats:
-    """Shaped (stage, kind of weight, earlier stage). Kinds with one weight a stage have it first."""
+    """Lay out a tableau as an array shaped (stage, kind of weight, earlier stage).
+
+    Kinds with one weight a stage have it first.
+    """
     table = np.zeros((len(tableau.stages), 6, len(tableau.stages)))
     for index, stage in enumerate(tableau.stages):
         table[index, :ARGUMENT, 0] = stage.time, stage.drift, tableau.solution[index], tableau.error[index]
@@ -23,7 +26,10 @@ def stage_table(tableau: Tableau) -> Floats:
 
 @cache
 def mechanism_tables(mechanism: Mechanism) -> tuple[Floats, ...]:
-    """The fields of `work.Work` from `reactants` to `targets`, flat. Each ends in a spare zero, so none is empty."""
+    """Return the fields of `work.Work` from `reactants` to `targets`, as flat arrays.
+
+    Each ends in a spare zero, so none is empty.
+    """
     count, reactions = len(mechanism.species), mechanism.indexed
     pattern = [*mechanism.jacobian([1.0] * count, [1.0] * len(reactions)), *((row, row) for row in range(count))]
     pivots = factorise(dict.fromkeys(pattern, np.nan))

@@ -20,7 +20,10 @@ class Sparse(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A vector of species has one more element, for absent reactants: 1 in a state, and 0 in a change."""
+    """The kernel's tables and working memory.
+
+    A vector of species has one more element, for absent reactants: 1 in a state, and 0 in a change.
+    """
 
     species: int
     reactions: int
@@ -46,7 +49,10 @@ class Work(NamedTuple):
 
 @inlined
 def vector(work: Work, record: Pointer, index: int) -> Pointer:
-    """A step's record holds its first state, each stage's slope, and then its time, length and acceptance."""
+    """Return a pointer to one vector of a step's record.
+
+    A step's record holds its first state, each stage's slope, and then its time, length and acceptance.
+    """
     return after(record, index * (work.species + 1))
 
 
@@ -89,7 +95,7 @@ def stage_point(work: Work, point: Pointer, record: Pointer, stage: int) -> None
 
 @inlined
 def constant(work: Work, inputs: Pointer, reaction: int, time: Lanes) -> tuple[Lanes, Lanes]:
-    """A rate constant, and its derivative in time."""
+    """Return a rate constant, and its derivative in time."""
     last = work.terms[reaction + 1] - 1
     value, slope = inputs[last], full(0.0)
     for row in range(last - 1, work.terms[reaction] - 1, -1):
@@ -112,7 +118,7 @@ def add_product(target: Pointer, matrix: Sparse, source: Pointer, transposed: in
 
 @apart
 def factorise(work: Work, state: Pointer, time: Lanes, length: Lanes) -> None:
-    """I / (h γ) - J = L D U, with D inverted. Also the rates' derivatives in time."""
+    """Factorise I / (h γ) - J into L D U, with D inverted, and store the rates' derivatives in time."""
     matrix, bounds, count = work.matrix, work.bounds, work.reactions
     for reaction in range(count):
         value, slope = constant(work, work.inputs, reaction, time)

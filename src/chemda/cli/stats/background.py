@@ -27,7 +27,10 @@ Variances = Annotated[
 
 
 def _background(method: str, paths: list[Path], samples_of: Callable[[str, Notes], Any], given: dict[str, Any]) -> None:
-    """`given` holds the options that the three methods share."""
+    """Estimate background errors from samples, and write them.
+
+    `given` holds the options that the three methods share.
+    """
     from chemda.commands.stats.background import Choices, background_statistics
     from chemda.commands.stats.records import chosen_variables
 
@@ -60,7 +63,7 @@ def nmc(
     variances: Variances = None,
     force: Force = False,
 ) -> None:
-    """Background errors from forecasts of two lengths that hold at the same times."""
+    """Estimate background errors from forecasts of two lengths that hold at the same times."""
     given = dict(locals())
     from chemda.commands.stats import outcome, records
 
@@ -92,7 +95,7 @@ def quick(
     variances: Variances = None,
     force: Force = False,
 ) -> None:
-    """Background errors from the changes in one free run: the Canadian Quick Covariance."""
+    """Estimate background errors from the changes in one free run: the Canadian Quick Covariance."""
     given = dict(locals())
     from chemda.commands.stats import outcome, records
 
@@ -118,7 +121,7 @@ def ensemble(
     variances: Variances = None,
     force: Force = False,
 ) -> None:
-    """Background errors from an ensemble, with members along a dimension or in files of their own."""
+    """Estimate background errors from an ensemble, with members along a dimension or in files of their own."""
     given = dict(locals())
     from chemda.commands.stats import outcome, records
 
@@ -136,7 +139,7 @@ def plumes(
     every: Annotated[int, typer.Option(min=3, metavar="N", help="The cells from one seed to the next.")] = 10,
     force: Force = False,
 ) -> None:
-    """Correlation lengths by level and region, from how far the adjoint spreads single cells."""
+    """Estimate correlation lengths by level and region, from how far the adjoint spreads single cells."""
     from chemda.case.loading import load_case
     from chemda.commands.stats.plumes import plume_statistics
 
@@ -158,7 +161,7 @@ def split(
     variable: Variables = None,
     force: Force = False,
 ) -> None:
-    """The increments of unobserved variables, from those of the observed."""
+    """Infer the increments of unobserved variables, from those of the observed."""
     from chemda.commands.stats.outcome import files_of
     from chemda.commands.stats.splitting import split_increments
 

@@ -26,7 +26,7 @@ Columns = Annotated[
 
 
 def _read(path: Path, given: dict[str, Any], notes: Notes, extras: Sequence[str] = ()) -> Any:
-    """`given` holds the options that say how."""
+    """Read departures as the command's options in `given` say."""
     from chemda.io.departures import read_departures
     from chemda.io.spreadsheets.notation import Notation
 
@@ -50,7 +50,7 @@ def hollingsworth(
     missing: Missing = None,
     force: Force = False,
 ) -> None:
-    """Observation and background errors from how departures covary with distance."""
+    """Estimate observation and background errors from how departures covary with distance."""
     given = dict(locals())
     from chemda.commands.stats.errors import hollingsworth_statistics
     from chemda.commands.stats.strata import bins_of
@@ -76,7 +76,7 @@ def desroziers(
     missing: Missing = None,
     force: Force = False,
 ) -> None:
-    """Observation and background errors from the departures before and after an analysis."""
+    """Estimate observation and background errors from the departures before and after an analysis."""
     given = dict(locals())
     from chemda.commands.stats.errors import desroziers_statistics
     from chemda.commands.stats.strata import bins_of
@@ -103,7 +103,7 @@ def bias(
     missing: Missing = None,
     force: Force = False,
 ) -> None:
-    """The bias of observations, by regression on their departures from an anchor run."""
+    """Estimate the bias of observations, by regression on their departures from an anchor run."""
     given = dict(locals())
     from chemda.commands.stats.biases import bias_statistics
     from chemda.statistics.bias import columns_needed

@@ -41,7 +41,10 @@ class Choices:
 def background_statistics(
     method: str, variables: dict[str, str], samples_of: Callable[[str], Fields], choices: Choices, notes: Notes
 ) -> Outcome:
-    """`samples_of` gives the errors of a variable, by the files' name for it."""
+    """Estimate background error statistics from samples.
+
+    `samples_of` gives the errors of a variable, by the files' name for it.
+    """
     pairs, full = _pairs(choices, list(variables))
     sizes = _diagnosed(choices.variances, list(variables))
     parts: list[Background] = []
@@ -117,7 +120,7 @@ def _diagnosed(path: Path | None, names: list[str]) -> dict[str, Errors]:
 
 
 def _rescaling(name: str, fields: Fields, errors: Errors | None, notes: Notes) -> Floats | float:
-    """What gives each level the background variance that departures showed (Ménard et al. 2019, Table 1)."""
+    """Return the factors that give each level the background variance from departures (Ménard et al. 2019, Table 1)."""
     if errors is None:
         return 1.0
     known = np.isfinite(errors.background_std)

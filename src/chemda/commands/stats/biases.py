@@ -28,7 +28,10 @@ def bias_statistics(
     notes: Notes,
     named: bool = False,
 ) -> Outcome:
-    """Unless the sets were `named`, those that a run assimilated beside monitored ones are anchors, and get no bias."""
+    """Estimate the bias of each set by regression on its departures.
+
+    Unless the sets were `named`, those that a run assimilated beside monitored ones are anchors, and get no bias.
+    """
     monitored = {name: each for name, each in sets.items() if named or not each.assimilated}
     biases, extra, answer, tables = {}, dict[str, tuple[object, ...]](), [], {}
     chosen, needed = monitored or sets, {*columns_needed(predictors, by)} - {"value"}
@@ -97,7 +100,7 @@ def _rows(bias: Correction, columns: dict[str, Floats]) -> list[Row]:
 
 
 def _dependence(name: str, terms: Floats, stages: pd.DataFrame) -> dict[str, tuple[object, ...]]:
-    """Mean departures in equally filled bins of each term, over all groups."""
+    """Return mean departures in equally filled bins of each term, over all groups."""
     means = []
     for values in terms.T:
         index = np.searchsorted(np.quantile(values, np.linspace(0, 1, _BINS + 1)[1:-1]), values)

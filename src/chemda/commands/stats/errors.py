@@ -82,7 +82,7 @@ def hollingsworth_statistics(
 
 
 def _stations(table: pd.DataFrame) -> pd.Series:
-    """Each value's `site`, or its place if it has none, or if the sites travel as flights and ships do."""
+    """Label each value with its `site`; or with its place if it has none, or if sites travel as ships do."""
     places = "at " + table.groupby(["lat", "lon"]).ngroup().astype(str)
     if "site" not in table or table["site"].nunique() < _FEWEST_STATIONS:
         return places
@@ -109,7 +109,7 @@ def _separate(table: pd.DataFrame, stations: bool, window: float, reach: float, 
 
 
 def _curves(name: str, fits: list[Separation], shape: Shape) -> dict[str, tuple[object, ...]]:
-    """The binned covariances, and the fit as a curve from no distance to the furthest bin."""
+    """Return the binned covariances, and the fit as a curve from no distance to the furthest bin."""
     axes, most = (f"{name}_bin", f"{name}_separation"), max(1, *(len(fit.pairs) for fit in fits))
 
     def padded(key: str) -> Floats:

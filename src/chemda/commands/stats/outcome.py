@@ -24,7 +24,7 @@ class Outcome:
 
 
 def plain(value: object) -> object:
-    """For JSON, which has neither NumPy's types nor NaN."""
+    """Convert a value for JSON, which has neither NumPy's types nor NaN."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -34,7 +34,7 @@ def plain(value: object) -> object:
 
 
 def files_of(patterns: Sequence[str]) -> list[Path]:
-    """Each file once, from names and from patterns that the shell has left alone."""
+    """List each file once, from names and from patterns that the shell has left alone."""
     found: dict[Path, Path] = {}
     for pattern in patterns:
         path = Path(pattern).expanduser()

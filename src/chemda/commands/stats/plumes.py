@@ -104,7 +104,7 @@ def _inert(case: TransportCase, duration: float, after: float) -> TransportCase:
 
 
 def _regions(case: TransportCase, lat: Floats, lon: Floats, notes: Notes) -> dict[str, Floats]:
-    """The share of each seed in each region."""
+    """Return the share of each seed in each region."""
     bands = {name: (lat >= south) & (lat < north) for name, (south, north) in _BANDS.items()}
     shares = {name: inside.astype(float) for name, inside in bands.items() if inside.any() and not inside.all()}
     for name, table in case.regions.items():
@@ -121,7 +121,10 @@ def _air(model: Transport, time: float) -> Floats:
 
 @jax.jit
 def _adjoint(segment: Segment, adjoint: Array, layer: Array) -> tuple[Array, Array]:
-    """Back through a segment. It also gives one layer before each step, per kg of the column's air, earliest first."""
+    """Run the adjoint back through a segment.
+
+    It also returns one layer before each step, per kg of the column's air, earliest first.
+    """
     model, parameters = segment.data, Parameters({"tracer": Tracer()}, {})
 
     def back(later: Array, time: Array) -> tuple[Array, Array]:
@@ -135,7 +138,7 @@ def _adjoint(segment: Segment, adjoint: Array, layer: Array) -> tuple[Array, Arr
 def _backward(
     assembly: Assembly, segments: scratch.Shelf, seeds: Integers, layer: int, last: Floats
 ) -> Iterator[Floats]:
-    """The layer's adjoint after each step back. The last stays in `last`."""
+    """Yield the layer's adjoint after each step back. The last stays in `last`."""
     adjoint: Tensor = np.zeros((len(assembly.atmosphere.layers) + 1, *np.add(assembly.atmosphere.grid.shape, 2)))
     adjoint[layer, *(seeds.T + 1)] = 1.0
     for index in reversed(range(len(segments))):

@@ -20,7 +20,7 @@ _COPIES = 7  # of a variable's values, while its statistics are estimated
 
 
 def chosen_variables(paths: Sequence[Path], asked: Sequence[str]) -> dict[str, str]:
-    """The files' name for each of ours, from entries such as 'T' and 'O3=SpeciesConcVV_O3'."""
+    """Map our name for each variable to the files', from entries such as 'T' and 'O3=SpeciesConcVV_O3'."""
     if not asked:
         asked = field_names(paths)
         if not 0 < len(asked) <= _MOST_UNASKED:
@@ -68,7 +68,7 @@ def _require_times(records: pd.DataFrame) -> None:
 
 
 def keyed(records: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """The keys, with each record's `index`. They must tell the records apart."""
+    """Return the keys with each record's `index`, and refuse keys that do not tell the records apart."""
     _require_times(records)
     if (twice := records.duplicated(keys)).any():
         time = records["time"][twice].iloc[0]
@@ -118,7 +118,7 @@ def run_differences(fields: Fields, others: Fields, notes: Notes) -> Fields:
 
 
 def changes(fields: Fields, lag: float, by_hour: bool, notes: Notes) -> Fields:
-    """Over `lag` seconds. Forecasts that overlap in time are each taken alone."""
+    """Return the changes of the fields over `lag` seconds. Forecasts that overlap in time are each taken alone."""
     records, keys = fields.records, ["clock", "member"]
     records = records.assign(start=(records["clock"] - records["lead"]).fillna(records["run_start"]))
     if records.duplicated(keys).any() and records["start"].notna().all():
@@ -133,7 +133,10 @@ def changes(fields: Fields, lag: float, by_hour: bool, notes: Notes) -> Fields:
 
 
 def perturbations(fields: Fields, notes: Notes) -> Fields:
-    """Records that hold at one time, with one lead, are an ensemble, whether they share a file or not."""
+    """Return each member's departure from its ensemble's mean.
+
+    Records that hold at one time, with one lead, are an ensemble, whether they share a file or not.
+    """
     return _about_means(fields, fields.records[["time", "lead"]], "time", notes)
 
 

@@ -19,7 +19,10 @@ _LARGEST = 5.0  # background standard deviations
 
 
 def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[str], notes: Notes) -> Outcome:
-    """Unobserved variables keep the levels of their statistics."""
+    """Infer the increments of unobserved variables from those of the observed.
+
+    Unobserved variables keep the levels of their statistics.
+    """
     background = read_statistics(statistics).background
     if background is None or background.balance is None:
         raise InputError(f"{statistics} holds no balance, so no variable depends on another; make it with --balance")

@@ -33,12 +33,12 @@ def complete(name: str, departures: Departures, needed: Sequence[str], notes: No
 
 
 def stage_of(departures: Departures, asked: str | None) -> str:
-    """The run's best independent view of the truth: a cycle's forecast, or an inversion's result."""
+    """Return the run's best independent view of the truth: a cycle's forecast, or an inversion's result."""
     return asked or ("background" if departures.cycled and "background" in departures.table else "analysis")
 
 
 def bins_of(text: str | None) -> int | Floats | None:
-    """From a count, or from edges in hPa."""
+    """Parse --levels, which is a count of bins or their edges in hPa."""
     if text is None:
         return None
     try:
@@ -65,7 +65,10 @@ class Strata:
 
 
 def strata_of(name: str, table: pd.DataFrame, bins: int | Floats | None, notes: Notes) -> Strata:
-    """By channel if there is one, or else by pressure if that varies widely. Given `bins` always mean pressure."""
+    """Split a table by channel if there is one, or else by pressure if that varies widely.
+
+    Given `bins` always mean pressure.
+    """
     pressure = table["pressure"].where(table["pressure"] > 0) if "pressure" in table else pd.Series([np.nan])
     if bins is None and "channel" in table and table["channel"].notna().any():
         by, index = "channel", pd.factorize(table["channel"], sort=True)[0]

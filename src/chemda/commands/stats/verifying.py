@@ -34,7 +34,7 @@ def _frame() -> xr.Dataset:
 
 
 def _matched(name: str, runs: list[Departures], stage: str, notes: Notes) -> pd.DataFrame:
-    """The observations that both runs have, with the departures `first` and `second`."""
+    """Return the observations that both runs have, with the departures `first` and `second`."""
     tables = [complete(name, run, ["observed", stage], notes) for run in runs]
     keys = [key for key in _IDENTITY if all(key in table for table in tables)]
     keys = keys or ["row" if all("row" in table for table in tables) else "observed"]
@@ -144,7 +144,10 @@ def _sentence(name: str, stage: str, units: str, both: pd.DataFrame, scores: pd.
 
 
 def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], notes: Notes) -> Outcome:
-    """`paths` has 'first', 'second' and 'analyses', and perhaps 'second analyses' and 'climatology'."""
+    """Compare two runs' forecasts by their anomaly correlations.
+
+    `paths` has 'first', 'second' and 'analyses', and perhaps 'second analyses' and 'climatology'.
+    """
     dataset, answer, tables = _frame(), [], {}
     for name, theirs in variables.items():
         with located(f"'{name}'"):
@@ -196,7 +199,7 @@ def _climate(given: dict[str, Fields], notes: Notes) -> Callable[[pd.Timestamp],
 
 
 def _correlations(given: dict[str, Fields], notes: Notes) -> tuple[Floats, Floats, Floats, Floats]:
-    """The leads (s), their counts, the means (run, lead, region, level), and the test of their difference."""
+    """Return the leads (s), their counts, the means (run, lead, region, level), and the test of their difference."""
     truths = dict(zip(RUNS, (given["analyses"], given.get("second analyses", given["analyses"])), strict=True))
     sides = []
     for run in RUNS:

@@ -34,7 +34,10 @@ class ModelAir(NamedTuple):
 
 
 def read_air(file: ModelFile, others: Sequence[Path], notes: Notes) -> ModelAir:
-    """What the file itself lacks is sought in the `others`."""
+    """Read the pressure, height and temperature of a model's cells.
+
+    What the file itself lacks is sought in the `others`.
+    """
     if file.is_wrf:
         with netcdf.open_dataset(file.path) as dataset, netcdf.reading(file.path):
             return _of_wrf(file, dataset)
@@ -102,7 +105,7 @@ def _temperature_of(dataset: xr.Dataset, dimension: str) -> xr.DataArray | None:
 
 
 def _terrain_of(dataset: xr.Dataset) -> xr.DataArray | None:
-    """m, from an altitude or a geopotential."""
+    """Return the ground's altitude in m, from an altitude or a geopotential."""
     for name in _named(dataset, "surface_altitude", _TERRAINS):
         variable, units = dataset[name], str(dataset[name].attrs.get("units", ""))
         if hybrid.is_of_the_ground(dataset, name):
@@ -121,14 +124,17 @@ def _on_levels(dataset: xr.Dataset, name: str) -> bool:
 
 
 def _faces_around(centres: Floats, ground: Floats | None) -> Floats:
-    """Halfway in log pressure. Levels under the ground become layers of next to no air."""
+    """Place faces halfway between levels in log pressure. Levels under the ground become layers of next to no air."""
     inner = np.sqrt(centres[1:] * centres[:-1])
     faces = np.concatenate([centres[:1] if ground is None else ground[None], inner, centres[-1:] ** 2 / inner[-1:]])
     return np.minimum(faces, faces[0] * (1 - _THINNEST * np.arange(len(faces))[:, None, None]))
 
 
 def _of_wrf(file: ModelFile, dataset: xr.Dataset) -> ModelAir:
-    """A restart file has two time levels of some fields, of which the second is the present one."""
+    """Read the air of a WRF file.
+
+    A restart file has two time levels of some fields, of which the second is the present one.
+    """
     orders = {"bottom_top_stag": np.arange(len(next(iter(file.orders.values()))) + 1)} | file.orders
 
     def values(*names: str) -> Floats:

@@ -21,7 +21,10 @@ Finder = Callable[[xr.Dataset], xr.DataArray | None]
 
 
 def nearest_in_time(file: ModelFile, paths: Sequence[Path], find: Finder, units: str, notes: Notes) -> Floats | None:
-    """On the file's cells. The others may cover more, and have other levels."""
+    """Return a variable on the file's cells, from whichever of the paths has it nearest in time.
+
+    Those files may cover more, and have other levels.
+    """
     best = None
     for path in paths:
         with netcdf.open_dataset(path) as dataset, netcdf.reading(path):

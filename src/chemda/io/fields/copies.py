@@ -14,7 +14,7 @@ from chemda.io.missing import without_fill
 
 
 def write_copy(file: ModelFile, changes: dict[str, Floats], path: Path) -> None:
-    """`changes` are added to each species, in the file's units. What is missing stays so."""
+    """Copy the file, adding `changes` in its own units to each species. What is missing stays so."""
     shutil.copyfile(file.path, path)
     with netcdf.LOCK, netCDF4.Dataset(path, "r+") as root:
         for species, change in changes.items():

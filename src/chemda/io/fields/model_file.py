@@ -22,7 +22,7 @@ SAME_PLACE = 1e-3  # degrees
 
 
 class ModelFile:
-    """One time of it. Fields are read as (layer, lat, lon), from the ground up, northward and eastward."""
+    """One time of a model's file. Fields are read as (layer, lat, lon), from the ground up, northward and eastward."""
 
     grid: Grid
     orders: dict[str, Integers]  # for each of those three dimensions of the file, the indices in that order
@@ -33,7 +33,10 @@ class ModelFile:
     def __init__(
         self, path: Path, wanted: Mapping[str, str | None], window: Window, time: np.datetime64 | None, notes: Notes
     ) -> None:
-        """`wanted` gives each species' variable, or None to find it by the species' name."""
+        """Find the species, the time and the grid in a file.
+
+        `wanted` gives each species' variable, or None to find it by the species' name.
+        """
         self.path, self.notes = path, notes
         with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
             self.variables = {name: _find(dataset, name, given) for name, given in wanted.items()}
@@ -58,11 +61,14 @@ class ModelFile:
             self.orders = {dimension: order} | rows | columns
 
     def arranged(self, variable: xr.DataArray | xr.Variable, units: str | None = None) -> Floats:
-        """Any variable on the file's dimensions, at its time. Missing values are NaN."""
+        """Read any variable on the file's dimensions, at its time. Missing values are NaN."""
         return arranged(variable, self.record, self.orders, units)
 
     def read(self, species: str) -> tuple[Floats, Integers]:
-        """In the file's units, with the first layer of each column that has a value. Those beneath take its value."""
+        """Read a species in the file's units; return it, and the first layer of each column that has a value.
+
+        The layers beneath take that value.
+        """
         name = self.variables[species]
         with netcdf.open_dataset(self.path) as dataset, netcdf.reading(self.path):
             values = without_fill(self.arranged(dataset[name]))
@@ -131,7 +137,10 @@ def _find(dataset: xr.Dataset, species: str, given: str | None) -> str:
 
 
 def times_of(dataset: xr.Dataset, name: str) -> tuple[list[str], Times | None]:
-    """The variable's dimensions of time and their values, flat. Forecasts have two, for the start and the lead."""
+    """Return the variable's dimensions of time and their values, flat.
+
+    Forecasts have two, for the start and the lead.
+    """
     if wrf.is_wrf(dataset):
         return ["Time"] * ("Time" in dataset[name].dims), wrf.times_of(dataset)
     for coordinate in sorted(dataset[name].coords.values(), key=lambda one: one.name != "valid_time"):
@@ -141,7 +150,7 @@ def times_of(dataset: xr.Dataset, name: str) -> tuple[list[str], Times | None]:
 
 
 def record_at(dataset: xr.Dataset, dimensions: list[str], index: int) -> dict[str, int]:
-    """For one of the times that `times_of` gives."""
+    """Return the index along each dimension of time, for one of the times that `times_of` gives."""
     places = np.unravel_index(index, [dataset.sizes[one] for one in dimensions]) if dimensions else ()
     return dict(zip(dimensions, map(int, places), strict=True))
 
@@ -164,7 +173,7 @@ def _record(times: Times, window: Window, wanted: np.datetime64 | None, path: Pa
 def horizontal_of(
     dataset: xr.Dataset, name: str, record: Mapping[str, int]
 ) -> tuple[Grid, dict[str, Integers], dict[str, Integers]]:
-    """The grid, and the order of its rows and of its columns along their dimensions."""
+    """Return the grid, and the order of its rows and of its columns along their dimensions."""
     if wrf.is_wrf(dataset):
         if not {"south_north", "west_east"} <= set(dataset[name].dims):
             raise InputError(f"'{name}' is not at the centres of the cells; name another variable")
@@ -187,7 +196,7 @@ def horizontal_of(
 
 
 def pressure_field_of(dataset: xr.Dataset, dimension: str) -> xr.DataArray | None:
-    """A variable that gives the pressure in the middle of every cell."""
+    """Return a variable that gives the pressure in the middle of every cell."""
     for name, variable in dataset.variables.items():
         named = variable.attrs.get("standard_name") == "air_pressure" or name in ("Met_PMID", "PL", "PMID")
         if named and dimension in variable.dims and variable.ndim >= 3:
@@ -196,7 +205,7 @@ def pressure_field_of(dataset: xr.Dataset, dimension: str) -> xr.DataArray | Non
 
 
 def nominal_pressure(dataset: xr.Dataset, name: str, dimension: str) -> Floats | None:
-    """Pa, typical of each level. None for WRF, whose levels always rise."""
+    """Return a typical pressure in Pa for each level; or None for WRF, whose levels always rise."""
     if wrf.is_wrf(dataset):
         return None
     for coordinate in dataset[name].coords.values():

@@ -46,13 +46,13 @@ class Layout:
 
 
 def first_line(text: str) -> tuple[int, re.Match[str]] | None:
-    """Where the header starts, and its length, delimiter and format index."""
+    """Find where the header starts, and match its length, delimiter and format index."""
     lines = enumerate(text.split("\n", _LINES_BEFORE)[:_LINES_BEFORE])
     return next(((at, match) for at, line in lines if (match := _FIRST_LINE.fullmatch(line))), None)
 
 
 def is_delimited(path: Path) -> bool | None:
-    """True for ICARTT's commas and False for the blanks of NASA Ames; None for any other file."""
+    """Return True for ICARTT's commas and False for the blanks of NASA Ames; None for any other file."""
     text = head(path)
     found = first_line(text)
     dated = found and re.match(r"\W*\d{4}\W+\d\d?\W+\d\d?\b", "".join(text.split("\n", 20)[found[0] + 6 :][:1]))
@@ -60,7 +60,7 @@ def is_delimited(path: Path) -> bool | None:
 
 
 def _shortened(line: str) -> str:
-    """Searching a header's words takes time that grows faster than its lines."""
+    """Shorten a header's line, since searching its words takes time that grows faster than its length."""
     return " ".join(line.split())[:_LONGEST_REMARK]
 
 
@@ -83,7 +83,7 @@ class _Cursor:
         return self.at < len(self.lines)
 
     def numbers(self, count: int, annotated: bool = False) -> Floats:
-        """A record, which may run over several lines. In the header, a remark may follow it."""
+        """Read a record, which may run over several lines. In the header, a remark may follow it."""
         first, cells = self.at + 1, list[str]()
         while len(cells) < count:
             line = self.line().replace('"', "").strip()
@@ -149,7 +149,7 @@ def _described(cursor: _Cursor, count: int) -> _Described:
 
 
 def _auxiliary(cursor: _Cursor, index: int) -> tuple[_Described, int]:
-    """The numbers that describe each profile, and the count of the texts that do."""
+    """Return the numbers that describe each profile, and the count of the texts that do."""
     count = 0 if index == 1001 else cursor.count()
     if index != 2160:
         return _described(cursor, count), 0
@@ -162,7 +162,7 @@ def _auxiliary(cursor: _Cursor, index: int) -> tuple[_Described, int]:
 
 
 def _comments(cursor: _Cursor, declared_end: int) -> str:
-    """Leaves the cursor at the data. Edited headers often have one of their counts wrong."""
+    """Read the comments, and leave the cursor at the data. Edited headers often have one of their counts wrong."""
     start = cursor.at
     try:
         for _ in ("special", "normal"):
@@ -182,7 +182,7 @@ def _comments(cursor: _Cursor, declared_end: int) -> str:
 def _profiles(
     cursor: _Cursor, index: int, primaries: int, auxiliary: _Described, labels: int
 ) -> tuple[Floats, Floats, np.ndarray]:
-    """For every level of every profile: the profile's own numbers, the level's, and the site."""
+    """Read every level of every profile; return the profile's own numbers, the level's, and the site."""
     # The count of levels comes first, or in ICARTT after the stop and middle times.
     place = next((at for at, (name, *_) in enumerate(auxiliary) if not _STOP_OR_MIDDLE.match(name)), len(auxiliary))
     if len(auxiliary) < place + (3 if index == 2310 else 1):

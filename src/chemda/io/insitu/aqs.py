@@ -27,7 +27,7 @@ _COMPLETE = 75.0  # % of a day's samples, the EPA's rule for a valid day
 
 
 def _header(lines: list[str]) -> tuple[int, str] | None:
-    """The line of headings, and the heading of the values."""
+    """Find the line of headings, and the heading of the values."""
     for at, line in enumerate(lines[:_LINES_BEFORE_HEADER]):
         headings = {key(heading): heading for heading in cells_of(line)}
         values = [name for name in headings if name in map(key, _BULK_VALUES) or _WEB_VALUE.fullmatch(name)]
@@ -90,12 +90,15 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
 
 
 def _units(text: str) -> str:
-    """LC is local conditions; the EPA's standard conditions are 25 °C and one atmosphere."""
+    """Translate the EPA's units. LC is local conditions; the EPA's standard conditions are 25 °C and one atmosphere."""
     return at_standard(tidy(text), 298.15, 1013.25) if re.search(r"\b(SC|STP)\b", text, re.I) else tidy(text)
 
 
 def _sites(sheet: Sheet) -> np.ndarray:
-    """Nine digits: two of the state, three of the county and four of the site. Canada's 'CC' counts as 0."""
+    """Return each row's site as nine digits: two of the state, three of the county and four of the site.
+
+    Canada's 'CC' counts as 0.
+    """
 
     def code(*names: str) -> np.ndarray:
         return pd.to_numeric(pd.Series(sheet.texts(*names)).str.replace("-", ""), errors="coerce").fillna(0).to_numpy()
@@ -106,7 +109,7 @@ def _sites(sheet: Sheet) -> np.ndarray:
 
 
 def _durations(sheet: Sheet, own: Booleans) -> np.ndarray:
-    """Seconds. The bulk hourly files do not state theirs."""
+    """Return each sample's duration in seconds. The bulk hourly files do not state theirs."""
     texts, seconds = sheet.texts("Sample Duration", default="1 HOUR"), np.zeros(len(sheet))
     for text in pd.unique(texts[own]):
         if not (match := re.fullmatch(r"(\d+)[ -](HOURS?|HR BLK AVG|MINUTES?)", text.upper())):
@@ -121,7 +124,10 @@ def _holds(sheet: Sheet, column: str, pattern: str) -> Booleans:
 
 
 def _repeated(sheet: Sheet, own: Booleans, site: np.ndarray, codes: np.ndarray, time: np.ndarray) -> Booleans:
-    """A monitor's day is listed once for each standard and treatment of events. What was measured is kept."""
+    """Mark the rows that repeat a monitor's day.
+
+    A monitor's day is listed once for each standard and treatment of events. What was measured is kept.
+    """
     rows = pd.DataFrame({"site": site, "code": codes, "instrument": sheet.optional("POC"), "time": time})
     monitor = ["site", "code", "instrument"]
     rows["derived"] = 2 * _holds(sheet, "Sample Duration", "RUN") + _holds(sheet, "Sample Duration", "BLK")

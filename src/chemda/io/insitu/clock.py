@@ -26,14 +26,17 @@ _AN_HOUR_EARLIER_WEST_OF = {12: -85.0, 21: -86.0, 31: -101.3, 46: -100.5, 47: -8
 
 
 def after(start: ArrayLike, seconds: ArrayLike) -> Times:
-    """To the millisecond, since decimal hours do not fall on the second. NaT where the seconds are missing."""
+    """Add seconds to a start, giving NaT where they are missing.
+
+    Times are rounded to the millisecond, since decimal hours do not fall on the second.
+    """
     count = np.asarray(seconds, float)
     elapsed = np.round(np.where(np.abs(count) < _LONGEST, count, np.nan) * 1e3).astype("timedelta64[ms]")
     return (np.asarray(start, "datetime64[us]") + elapsed).astype("datetime64[ns]")
 
 
 def from_parts(parts: Sequence[Floats], lines: Integers) -> Times:
-    """From years, months and days, and perhaps hours, minutes and seconds."""
+    """Build times from years, months and days, and perhaps hours, minutes and seconds."""
     year, month, day, *clock = parts
     wrong = ~((year > 1700) & (year < 2250) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31))
     for part, most in zip(clock, (24, 59, 60), strict=False):
@@ -48,7 +51,7 @@ def from_parts(parts: Sequence[Floats], lines: Integers) -> Times:
 
 
 def local_days(dates: Times, state: Floats, lon: Floats, path: Path, notes: Notes) -> dict[str, Times]:
-    """The `time` and `end` of days that run from midnight to midnight in local standard time."""
+    """Return the `time` and `end` of days that run from midnight to midnight in local standard time."""
     hours = np.round(((lon + 180) % 360 - 180) / 15)
     for offset, states in _STATES.items():
         hours[np.isin(state, states)] = offset

@@ -53,7 +53,7 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
 
 
 def _flags(comments: str, keyword: str, digit: str) -> list[float]:
-    """Those that the header declares, and the standard's run of one digit at any length."""
+    """List the flags that the header declares, and the standard's run of one digit at any length."""
     declared = re.search(rf"^\W*{keyword}\s*:(.*)", comments, re.MULTILINE | re.IGNORECASE)
     numbers = re.findall(r"-\d+(?:\.\d+)?", declared[1]) if declared else []
     return [*map(float, numbers), *(-float(digit * length) for length in range(4, 10))]
@@ -96,7 +96,7 @@ def _times(
 
 
 def _site(layout: Layout, place: dict[str, Floats], path: Path, notes: Notes) -> dict[str, float]:
-    """A stationary site gives its position in the comments."""
+    """Return the position that a stationary site gives in the comments."""
     if "lat" in place and "lon" in place:
         return {}
     location = re.search(r"^\W*LOCATION\s*:(.*(?:\n(?!\W*[A-Z_]{6,}\s*:).*)*)", layout.comments, re.M | re.I)

@@ -34,7 +34,7 @@ def _recognise(path: Path) -> bool:
 
 
 def _section(lines: list[str], title: str) -> Sheet | None:
-    """A table of metadata, which runs from under its title to an empty line."""
+    """Read a table of metadata, which runs from under its title to an empty line."""
     start = next((at for at, line in enumerate(lines) if key(line) == title), len(lines))
     header = next((at for at in range(start + 1, len(lines)) if key(lines[at])), None)
     if header is None:

@@ -42,7 +42,7 @@ _POSIX = np.datetime64("1970-01-01")
 
 @dataclass(frozen=True)
 class _Records:
-    """The two layouts hold the same things under the same names."""
+    """The records of a netCDF or text file, which hold the same things under the same names."""
 
     attributes: dict[str, str]  # a variable's own are under 'name:attribute'
     time: Times
@@ -178,7 +178,10 @@ def _error(records: _Records, path: Path, notes: Notes) -> Floats:
 
 
 def _times(records: _Records, title: str) -> dict[str, Times]:
-    """Older files stamp a mean at its start, and newer ones at its middle."""
+    """Return each value's time, and the end of its period if it is a mean.
+
+    Older files stamp a mean at its start, and newer ones at its middle.
+    """
     attributes, time = records.attributes, records.time
     start, middle = (after(_POSIX, records.numbers(name)) for name in ("start_time", "midpoint_time"))
     start, middle = (np.where(np.isnat(each), time, each) for each in (start, middle))
@@ -199,7 +202,10 @@ def _times(records: _Records, title: str) -> dict[str, Times]:
 
 
 def _rejected(records: _Records, present: Booleans, path: Path, notes: Notes) -> Booleans:
-    """NOAA's flag has three places: rejection, selection and information. Other laboratories keep their own."""
+    """Mark the rows that the flags reject.
+
+    NOAA's flag has three places: rejection, selection and information. Other laboratories keep their own.
+    """
     flags = pd.Series(records.texts("qcflag"), dtype=object)
     flags = (flags if any(flags) else pd.Series(records.texts("qc_flag"), dtype=object)).str.strip()
     noaa = flags.str.fullmatch(r"[^\d\s]\S\S") & flags.str.contains(".", regex=False).any()

@@ -48,7 +48,7 @@ def words_of(name: str) -> str:
 
 
 def named(variables: Mapping[str, Variable], names: Mapping[str, str], ours: str) -> str | None:
-    """The variable that the case gives for one of our columns."""
+    """Return the variable that the case gives for one of our columns."""
     if ours not in names:
         return None
     if not (name := find_name(names[ours], variables)):
@@ -59,7 +59,7 @@ def named(variables: Mapping[str, Variable], names: Mapping[str, str], ours: str
 def positions(
     variables: Mapping[str, Variable], names: Mapping[str, str], path: Path, notes: Notes
 ) -> dict[str, Floats]:
-    """Those of lat, lon, pressure, temperature, altitude and height that are named or can be found, in SI units."""
+    """Return in SI units those of lat, lon, pressure, temperature, altitude and height that are named or found."""
     if unknown := set(names) - {*_NAMES, "value", "error", "end"}:
         raise InputError(f"names.{min(unknown)} does not apply to this format; remove it")
     columns, choices = {}, []
@@ -115,7 +115,7 @@ def error_of(variables: Mapping[str, Variable], name: str | None, value: Floats,
 
 
 def fixed_position(comments: str) -> dict[str, float]:
-    """The place of a stationary site, from remarks such as 'Lat: 40.05, Lon: -105.0' or '40.05 N, 105.0 W'."""
+    """Return the place of a stationary site, from remarks such as 'Lat: 40.05, Lon: -105.0' or '40.05 N, 105.0 W'."""
     place = {}
     for role, label, letters in (("lat", "lat(?:itude)?", "NS"), ("lon", "lon(?:g|gitude)?", "EW")):
         side = rf"([{letters}])(?:orth|outh|ast|est)?\b"
@@ -134,7 +134,7 @@ def fixed_position(comments: str) -> dict[str, float]:
 def balloon_track(
     lat: Floats, lon: Floats, station: tuple[float, float], path: Path, notes: Notes
 ) -> dict[str, Floats]:
-    """A sonde's `lat` and `lon`. Gaps take the last fix, and those at the start the station's place."""
+    """Return a sonde's `lat` and `lon`. Gaps take the last fix, and those at the start the station's place."""
 
     def near(north: Floats, east: Floats) -> np.ndarray:
         across = ((east - station[1] + 180) % 360 - 180) * np.cos(np.radians(station[0]))

@@ -97,13 +97,13 @@ def _ends_in_a_digit(path: Path) -> bool:
 
 
 def gas_of(name: str) -> str | None:
-    """The known gas with which a name such as 'O3_CL' or 'Ozone partial pressure' begins."""
+    """Return the known gas with which a name such as 'O3_CL' or 'Ozone partial pressure' begins."""
     words = re.sub(r"[\W_]+", " ", name.lower()) + " "
     return next((formula for word, formula in _GAS_NAMES.items() if words.startswith(word + " ")), None)
 
 
 def find_name(wanted: str, names: Mapping[str, object]) -> str | None:
-    """The exact name, or else the only one that differs from it by letter case."""
+    """Return the exact name, or else the only one that differs from it by letter case."""
     alike = [name for name in names if name.lower() == wanted.lower()]
     return wanted if wanted in names else alike[0] if len(alike) == 1 else None
 

@@ -25,7 +25,7 @@ _SHORT_YEAR = re.compile(r"^(\d{1,2}([/.])\d{1,2}\2)(\d\d)(?!\d)")
 
 
 def head(path: Path) -> str:
-    """The start of a file, by which it is recognised; empty if it is not text."""
+    """Return the start of a file, by which it is recognised; empty if it is not text."""
     try:
         return read_start(path, _HEAD_BYTES)
     except InputError:
@@ -33,17 +33,17 @@ def head(path: Path) -> str:
 
 
 def key(heading: str) -> str:
-    """One spelling for 'Site ID', 'SITE_ID' and 'SiteId'."""
+    """Return one spelling for 'Site ID', 'SITE_ID' and 'SiteId'."""
     return re.sub(r"[\W_]", "", heading.lower())
 
 
 def delimiter_of(line: str) -> str:
-    """The commonest of the usual ones, or else a space for any run of blanks."""
+    """Return a line's commonest usual delimiter, or else a space for any run of blanks."""
     return max(" ;\t|,", key=lambda mark: 0 if mark == " " else line.count(mark))
 
 
 def cells_of(line: str, delimiter: str | None = None) -> list[str]:
-    """Without the empty cells with which a spreadsheet pads a line."""
+    """Split a line into cells, without the empty ones with which a spreadsheet pads it."""
     delimiter = delimiter or delimiter_of(line)
     row = line.split() if delimiter == " " else next(csv.reader([line[:100_000]], delimiter=delimiter), [])
     cells = [cell.strip().strip('"') for cell in row]
@@ -95,7 +95,7 @@ class Sheet:
 
     @classmethod
     def under(cls, lines: Sequence[str], header: int, stop: int | None = None, ragged: bool = False) -> "Sheet":
-        """The sheet whose headings are `lines[header]`."""
+        """Read the sheet whose headings are `lines[header]`."""
         line = lines[header].lstrip("# ")
         return cls(cells_of(line), lines, header + 1, stop, delimiter_of(line), ragged)
 
@@ -119,7 +119,7 @@ class Sheet:
         return next((self.headings[self._index[key(name)]] for name in names if key(name) in self._index), None)
 
     def _distinct(self, names: Sequence[str]) -> tuple[list[str], list[int], np.ndarray]:
-        """A column's different texts, the line on which each first stands, and which of them each row has."""
+        """Return a column's different texts, the line on which each first stands, and which of them each row has."""
         if (heading := self.find(*names)) is None:
             raise InputError(f"there is no column '{names[0]}'; download the file again with it")
         which, texts = pd.factorize(self._cells[:, self._index[key(heading)]])
@@ -142,14 +142,17 @@ class Sheet:
 
     @cached_property
     def _has_decimal_commas(self) -> bool:
-        """Anywhere in its first rows. A point before three digits may then group thousands."""
+        """Tell whether the first rows have a decimal comma anywhere.
+
+        A point before three digits may then group thousands.
+        """
         return self._delimiter != "," and any(map(_DECIMAL_COMMA.fullmatch, self._cells[:100].ravel()))
 
     def optional(self, *names: str) -> Floats:
         return self.numbers(*names, default=np.nan)
 
     def month_first(self, *names: str, path: Path, notes: Notes) -> str | None:
-        """For a format that writes dates like 01/31/2022: its pattern, if no date shows which part is the month."""
+        """Return the pattern of dates like 01/31/2022, if no date shows which part is the month."""
         if not all(re.fullmatch(r"((0?\d|1[012])/){2}\d{4}", text) for text in self._distinct(names)[0]):
             return None
         notes.warn(
@@ -165,7 +168,7 @@ class Sheet:
             return parse_times(texts, lines, pattern)[which]
 
     def moments(self, date: str, clock: str, pattern: str | None = None) -> Times:
-        """From a column of dates and one of times of day."""
+        """Build times from a column of dates and one of times of day."""
         texts, lines, which = self._distinct([clock])
         seconds = np.zeros(len(texts))
         for index, text in enumerate(texts):
@@ -174,7 +177,7 @@ class Sheet:
         return after(self.dates(date, pattern=pattern), seconds[which])
 
     def calendar(self) -> Times:
-        """From columns named year, month and so on, as far as they go."""
+        """Build times from columns named year, month and so on, as far as they go."""
         parts = [self.numbers("year"), self.numbers("month"), self.numbers("day", default=1)]
         parts += [self.numbers(name, f"{name}s", default=0) for name in ("hour", "minute", "second")]
         return from_parts(parts, self.lines)

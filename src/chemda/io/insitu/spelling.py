@@ -23,7 +23,7 @@ _OTHERS = {"gmp": "m", "masl": "m", "magl": "m", "du": "DU", "v/v": "mol mol-1",
 
 
 def tidy(text: str) -> str:
-    """Units that we know, where the text holds some; otherwise the text itself."""
+    """Return units that we know, where the text holds some; otherwise the text itself."""
     text = " ".join(text.replace("-¹", "-1").split())
     if _OF_AN_ELEMENT.search(text) or _PER_SOMETHING_MORE.search(text):
         return text
@@ -44,14 +44,14 @@ def tidy(text: str) -> str:
 
 
 def _conditions(text: str) -> tuple[float, float] | None:
-    """The K and hPa of a standard volume, where the text gives its temperature."""
+    """Return the K and hPa of a standard volume, where the text gives its temperature."""
     kelvin, celsius, pressure = _KELVIN.search(text), _CELSIUS.search(text), _HECTOPASCALS.search(text)
     temperature = float(kelvin[1]) if kelvin else float(celsius[1]) + 273.15 if celsius else None
     return (temperature, float(pressure[1]) if pressure else 1013.25) if temperature else None
 
 
 def with_volume_settled(name: str, described: str, units: str, comments: str, path: Path, notes: Notes) -> str:
-    """Mass per volume as standard or ambient, by a variable's description and then the file's comments."""
+    """Settle whether a mass is per standard or ambient volume, by its description and then the file's comments."""
     if not is_amount(units) or Amount.of(units).per != "volume" or Amount.of(units).moles:
         return units
     remarks = [line for line in comments.split("\n") if _STANDARD.search(line)]

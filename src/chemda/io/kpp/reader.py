@@ -23,7 +23,7 @@ _WHOLE_QUOTIENT = re.compile(r"(?:^|[(,])\s*-?([0-9]{1,9})\s*/\s*([1-9][0-9]{0,8
 
 
 def _terms(text: str) -> list[tuple[str, float]]:
-    """The names and amounts in a sum such as '2 OH + .5 CO - O2'."""
+    """Parse the names and amounts in a sum such as '2 OH + .5 CO - O2'."""
     terms: list[tuple[str, float]] = []
     text, position = " ".join(text.split()), 0
     while position < len(text):
@@ -48,7 +48,7 @@ def _assignment(text: str, example: str) -> tuple[str, str]:
 
 
 class _Reader:
-    """Species are kept under their names in capitals."""
+    """A reader of KPP's statements, which keeps species under their names in capitals."""
 
     def __init__(self, notes: Notes) -> None:
         self.notes = notes
@@ -149,7 +149,7 @@ class _Reader:
 
 
 def interpret(statements: Iterable[Statement], name: object, notes: Notes) -> Scheme:
-    """Species come first and equations last, wherever they stand."""
+    """Build a scheme from KPP's statements. Species come first and equations last, wherever they stand."""
     reader = _Reader(notes)
     stages = {"DEF": reader.declare, "SET": reader.set_kind, "INI": reader.initialise, "EQU": reader.react}
     for statement in sorted(statements, key=lambda statement: list(stages).index(statement.section[:3])):

@@ -92,7 +92,10 @@ class Source:
             return read_text(path, self.notes, MOST_BYTES, MOST_BYTES).replace("\N{MINUS SIGN}", "-")
 
     def _find(self, name: str, within: tuple[Path, ...]) -> Path | None:
-        """Beside the including file, or else one that includes it. KPP's own list of atoms is not needed."""
+        """Find an included file beside the including one, or else beside one that includes that.
+
+        KPP's own list of atoms is not needed.
+        """
         if len(within) > MOST_DEPTH:
             raise InputError(f"includes are nested more than {MOST_DEPTH} deep")
         for path in (file.parent / name.replace("\\", "/") for file in reversed(within)):

@@ -70,7 +70,7 @@ _ORIENTATION_TOLERANCE = 0.05
 
 
 def columns(arrays: Mapping[str, np.ndarray], rejected: Counter[str], **attributes: str) -> Reading:
-    """Column retrievals from arrays whose levels are in any order, with NaN for those that do not exist.
+    """Build column retrievals from arrays whose levels are in any order, with NaN for those that do not exist.
 
     The vertical is `bounds` (observation, layer, 2) or the levels' `pressure`. With neither, all air counts alike.
     A prior without `weights` gets those of the layers' thickness, and one without `prior_value` their sum.
@@ -104,9 +104,10 @@ def columns(arrays: Mapping[str, np.ndarray], rejected: Counter[str], **attribut
 
 
 def profiles(arrays: Mapping[str, np.ndarray], rejected: Counter[str], **attributes: str) -> Reading:
-    """Profile retrievals from arrays whose levels are in any order. A level without a value or a pressure is unused.
+    """Build profile retrievals from arrays whose levels are in any order.
 
-    Layer means come with `bounds` (observation, level, 2). Without `error`, it is taken from a covariance.
+    A level without a value or a pressure is unused. Layer means come with `bounds` (observation, level, 2). Without
+    `error`, it is taken from a covariance.
     """
     arrays = dict(arrays)
     bounds = arrays.pop("bounds", None)
@@ -127,7 +128,7 @@ def profiles(arrays: Mapping[str, np.ndarray], rejected: Counter[str], **attribu
 
 
 def total_columns(arrays: Mapping[str, np.ndarray], rejected: Counter[str], **attributes: str) -> Reading:
-    """The total columns among the arrays of a profile product, as retrievals of their own."""
+    """Return the total columns among the arrays of a profile product, as retrievals of their own."""
     renamed = {"value": "column", "error": "column_error"} | {name: name for name in ("time", "lat", "lon", "row")}
     if "column_kernel" in arrays:
         vertical = "bounds" if "bounds" in arrays else "pressure"
@@ -152,7 +153,7 @@ def row_sums(kernel: Floats) -> Floats:
 def oriented(
     kernel: Floats, derive: Callable[[Floats], Floats], stored: Floats, evidence: str, file: str, notes: Notes
 ) -> Floats:
-    """The kernel or its transpose, whichever gives what the file itself has `stored` as `evidence`."""
+    """Return the kernel or its transpose, whichever gives what the file itself has `stored` as `evidence`."""
     misfits = [float(np.nansum(np.abs(derive(matrix) - stored))) for matrix in (kernel, kernel.swapaxes(1, 2))]
     allowed = _ORIENTATION_TOLERANCE * np.nansum(np.abs(stored))
     if misfits[1] <= allowed and misfits[1] < misfits[0] / 3:
@@ -231,7 +232,7 @@ def _ground_up(data: xr.Dataset, pressure: Floats, bounds: Floats | None) -> tup
 
 
 def _gaps(data: xr.Dataset, valid: Booleans, *names: str) -> Booleans:
-    """Which soundings lack a number on a valid level in any of these variables."""
+    """Tell which soundings lack a number on a valid level in any of these variables."""
     gaps = np.zeros(len(valid), bool)
     for variable in (data[name] for name in names if name in data):
         missing = variable.isnull()

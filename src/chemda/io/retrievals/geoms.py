@@ -86,7 +86,10 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
 
 
 def _priors(name: str) -> tuple[str, ...]:
-    """Later templates leave the way of measuring out of the prior's name."""
+    """Return the names that a variable's prior may have.
+
+    Later templates leave the way of measuring out of the prior's name.
+    """
     return f"{name}_APRIORI", f"{name.partition('_')[0]}_APRIORI"
 
 

@@ -23,7 +23,10 @@ _ESSENTIAL = ("kernel", "kernel_pressure", "pressure", "prior", "weights")
 
 
 def join(paths: Sequence[Path], parts: Sequence[xr.Dataset], notes: Notes) -> Reading:
-    """The set in the first file's units, and the count of duplicates. Shorter profiles are filled up with NaN."""
+    """Join retrievals in the first file's units; return them, and the count of duplicates.
+
+    Shorter profiles are filled up with NaN.
+    """
     if len(parts) == 1:
         return parts[0], Counter()
     first = parts[0]
@@ -56,7 +59,10 @@ def _in_units(part: xr.Dataset, units: str) -> xr.Dataset:
 
 
 def _with_shared_variables(paths: Sequence[Path], parts: list[xr.Dataset], notes: Notes) -> list[xr.Dataset]:
-    """An error may be missing for some soundings. Anything else is there for all, or for none."""
+    """Drop the variables that only some of the files have.
+
+    An error may be missing for some soundings. Anything else is there for all, or for none.
+    """
     names = {str(name) for part in parts for name in part.data_vars} - {"error"}
     for name in sorted(names, key=lambda name: (name not in _ESSENTIAL, name)):
         if lacking := [path for path, part in zip(paths, parts, strict=True) if name not in part]:
@@ -93,7 +99,10 @@ def _without_repeats(
 
 
 def _repeated(older: xr.Dataset, newer: xr.Dataset, swath: bool) -> Booleans:
-    """Within an orbit the place decides, since a cut may give all its pixels one time."""
+    """Mark the older file's soundings that the newer one repeats.
+
+    Within an orbit the place decides, since a cut may give all its pixels one time.
+    """
     orbits = {part.attrs.get("orbit") for part in (older, newer)} - {"", None}
     if len(orbits) > 1 or not newer.sizes["observation"]:
         return np.zeros(older.sizes["observation"], bool)

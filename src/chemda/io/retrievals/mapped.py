@@ -39,7 +39,7 @@ _COMPARISONS = {
 
 
 def applies(names: Mapping[str, str]) -> bool:
-    """Whether a mapping describes a retrieval, and not a table."""
+    """Tell whether a mapping describes a retrieval, and not a table."""
     return "kernel" in names or "levels" in names
 
 
@@ -64,7 +64,10 @@ class _Mapping:
 
     @property
     def per_sounding(self) -> Field:
-        """A swath has one time for many places, and a station one place for many times."""
+        """Return the variable that has one value for each sounding.
+
+        A swath has one time for many places, and a station one place for many times.
+        """
         return max(self.field("lat"), self.field("time"), key=lambda field: math.prod(field.shape))
 
     def units(self, key: str) -> str:
@@ -241,7 +244,7 @@ def _radiances(names: _Mapping, soundings: Soundings, levels: int) -> dict[str, 
 
 
 def _optimal_estimation(arrays: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The kernel and covariances that follow from the Jacobian (Rodgers 2000, Eqs. 2.80 and 3.19)."""
+    """Return the kernel and covariances that follow from the Jacobian (Rodgers 2000, Eqs. 2.80 and 3.19)."""
     used = np.isfinite(arrays["value"] + arrays["pressure"])
     jacobian = np.where(used[:, None, :], arrays["jacobian"], 0)
     prior = np.where(used[:, None, :] & used[:, :, None], arrays["prior_covariance"], 0)

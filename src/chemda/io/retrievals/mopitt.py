@@ -70,7 +70,10 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
 
 
 def _layers(source: Source, soundings: Soundings, as_column: bool) -> dict[str, Floats]:
-    """Over high ground the surface takes the last slot under the ground, as it does in the matrices."""
+    """Read the layers' pressures, and their values and prior.
+
+    Over high ground the surface takes the last slot under the ground, as it does in the matrices.
+    """
     surface = soundings.read(source.get("SurfacePressure"), 0, "Pa")[:, None]
     slot, lowest = np.arange(len(_TOPS)), (surface <= _TOPS).sum(axis=1, keepdims=True)
     bottoms = np.where(slot > lowest, np.roll(_TOPS, 1), np.where(slot == lowest, surface, np.nan))

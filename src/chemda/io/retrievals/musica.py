@@ -71,7 +71,7 @@ def _screen(source: Source, soundings: Soundings, request: Request, notes: Notes
 
 
 def _block(source: Source, soundings: Soundings, name: str, place: int | None, axes: int, gas_axes: int = 1) -> Floats:
-    """One gas's part of a variable whose first `gas_axes` after the soundings run over the gases."""
+    """Read one gas's part of a variable whose first `gas_axes` after the soundings run over the gases."""
     if place is None:
         return soundings.read(source.get(name), axes)
     values = soundings.read(source.get(name), gas_axes + axes)
@@ -79,7 +79,10 @@ def _block(source: Source, soundings: Soundings, name: str, place: int | None, a
 
 
 def _output(source: Source, soundings: Soundings, name: str, place: int | None, kernel: bool) -> dict[str, Floats]:
-    """Logarithms of ppm, as the variables' descriptions say; only that of HNO3 leaves out the word."""
+    """Read a gas from the processor's own output.
+
+    It holds logarithms of ppm, as the variables' descriptions say; only that of HNO3 leaves out the word.
+    """
     arrays = {"value": np.exp(_block(source, soundings, name, place, 1))}
     if kernel:
         require_kernel(source, {KERNEL: [f"{name}_avk"], PRIOR: [f"{name}_a"]})
@@ -122,7 +125,7 @@ def _published(
 
 
 def _calendar_times(source: Source, soundings: Soundings) -> Times:
-    """From numbers whose digits are YYYYMMDD and hhmmss."""
+    """Build times from numbers whose digits are YYYYMMDD and hhmmss."""
     date, clock = (soundings.read(source.get(name)) for name in ("Date", "Time"))
     days = pd.to_datetime(np.nan_to_num(date).astype(int).astype(str), format="%Y%m%d", errors="coerce")
     return (days + pd.to_timedelta(clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100, "s")).to_numpy(

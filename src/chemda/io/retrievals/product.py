@@ -30,9 +30,10 @@ def product(
     *,
     graded: bool = False,
 ) -> Format:
-    """`recognise` sees only names and global attributes. `offer` puts each species' usual variable first.
+    """Make a format of a product's reader.
 
-    A graded product has a number for its quality, to which `min_quality` applies.
+    `recognise` sees only names and global attributes. `offer` puts each species' usual variable first. A graded product
+    has a number for its quality, to which `min_quality` applies.
     """
 
     def recognise_file(path: Path) -> bool:
@@ -90,7 +91,10 @@ def note_unscreened(source: Source, flag: str, notes: Notes) -> None:
 
 
 def processing(source: Source, *attributes: str, pattern: str = "($)") -> str:
-    """A text that sorts by version, from one of these attributes, or else the pattern's group in the name or any."""
+    """Return a text that sorts by version.
+
+    It comes from one of these attributes, or else from the pattern's group in the file's name or any attribute.
+    """
     stated = next((source.attributes[name] for name in attributes if name in source.attributes), None)
     found = re.search(pattern, " ".join([source.name, *source.attributes.values()]))
     return ".".join(part.zfill(6) for part in re.findall(r"\d+", stated or (found[1] if found else "")))

@@ -26,17 +26,20 @@ _PLAIN_RATIOS = {"1": "mol mol-1", "1e-6": "ppm", "1e-9": "ppb", "1e-12": "ppt"}
 
 
 def mole_fraction(field: Field) -> str:
-    """The units of a variable that its product defines as a mole fraction, though CF writes a bare number."""
+    """Return the units of a variable that its product defines as a mole fraction, though CF writes a bare number."""
     if not field.units:
         raise InputError(f"'{field.name}' has no units attribute; download the product again, or add one")
     return _PLAIN_RATIOS.get(re.sub(r"\.0*(?=e|$)|(?<=e-)0", "", field.units.lower()), field.units)
 
 
 class Soundings:
-    """Each sounding that leaves is counted under the first reason that applies."""
+    """The soundings of a file that are still in use.
+
+    Each sounding that leaves is counted under the first reason that applies.
+    """
 
     def __init__(self, like: Field, own_axes: int = 0) -> None:
-        """There is a sounding for each element of `like`, apart from its last `own_axes` axes."""
+        """Start with a sounding for each element of `like`, apart from its last `own_axes` axes."""
         count = max(len(like.shape) - own_axes, 0)
         self._shape, self._dimensions = like.shape[:count] or (1,), like.dimensions[:count]
         self.rows: Integers = np.arange(math.prod(self._shape))
@@ -50,7 +53,10 @@ class Soundings:
         self.rows = self.rows[good]
 
     def read(self, field: Field, own_axes: int = 0, units: str | None = None) -> Floats:
-        """Soundings first, then the variable's own axes; NaN where missing. What soundings share is repeated."""
+        """Read a variable with the soundings first and then its own axes, and NaN where it is missing.
+
+        What soundings share is repeated.
+        """
         values = self._gather(field, own_axes)
         if units is None:
             return values
@@ -83,7 +89,7 @@ class Soundings:
         return {"lat_corners": self.read(lat, 1), "lon_corners": self.read(lon, 1)} if lat and lon else {}
 
     def _axes(self, field: Field, own_axes: int) -> dict[int, int]:
-        """From each axis of the variable that runs along the soundings, to which of their axes it is."""
+        """Map each axis of the variable that runs along the soundings to which of their axes it is."""
         count = len(field.shape) - own_axes
         named = {
             axis: self._dimensions.index(name)
@@ -103,7 +109,10 @@ class Soundings:
         )
 
     def _gather(self, field: Field, own_axes: int) -> Floats:
-        """Only the blocks that hold a sounding in use are read, so a whole orbit's kernels never lie in memory."""
+        """Read a variable's numbers for the soundings in use.
+
+        Only the blocks that hold a sounding in use are read, so a whole orbit's kernels never lie in memory.
+        """
         axes = self._axes(field, own_axes)
         index = [slice(None)] * len(field.shape)
         own_shape = tuple(size for axis, size in enumerate(field.shape) if axis not in axes)

@@ -63,7 +63,10 @@ class Field:
 
     @property
     def dimensions(self) -> tuple[str, ...]:
-        """Empty for those without a name: the libraries make names up, and share them between axes of one size."""
+        """Return the names of the axes, with an empty text for an axis without one.
+
+        The libraries make names up, and share them between axes of one size.
+        """
         if len(declared := self.text("var_depend").split(";")) == len(self.shape) and all(declared):
             return tuple(declared)
         return tuple("" if name.startswith(("phony_dim", "fakeDim")) else name for name in self.axes)
@@ -86,12 +89,12 @@ class Source:
         return index
 
     def find(self, *names: str) -> Field | None:
-        """The first that exists. A name may have any of its groups in front."""
+        """Return the first of these variables that exists. A name may have any of its groups in front."""
         keys = (key for name in names for key in (name.strip("/"), _key(name)))
         return next((self._by_ending[key] for key in keys if key in self._by_ending), None)
 
     def has(self, *names: str) -> bool:
-        """Whether any of them exists."""
+        """Tell whether any of these variables exists."""
         return self.find(*names) is not None
 
     def get(self, *names: str) -> Field:
@@ -105,7 +108,7 @@ class Source:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Source]:
-    """Name the file in any error, and treat a failure of a library as bad input."""
+    """Open a netCDF or HDF file, naming it in any error and treating a failure of a library as bad input."""
     signature = _signature(path)
     if signature.startswith(b"CDF"):
         netcdf.open_dataset(path).close()  # refuses one that was cut short
@@ -125,7 +128,7 @@ def opened(path: Path) -> Iterator[Source]:
 
 
 def outline(path: Path) -> Source | None:
-    """Names, shapes and global attributes alone, kept while one format after another looks at a file."""
+    """Read a file's names, shapes and global attributes, and keep them while one format after another looks at it."""
     if _signature(path) not in _SIGNATURES:
         return None
     status = path.stat()

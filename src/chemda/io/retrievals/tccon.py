@@ -94,7 +94,7 @@ def _levels(
 
 
 def _profiles(source: Source, spectra: Soundings, field: Field, units: str) -> Floats:
-    """A prior profile for each spectrum. Files other than GGG2020's public ones store each profile once."""
+    """Read a prior profile for each spectrum. Files other than GGG2020's public ones store each profile once."""
     read = Soundings.read if units == "Pa" else Soundings.ratios
     index = source.find("prior_index", "prior_date_index")
     if index is None or (field.dimensions[0] and field.dimensions[0] == index.dimensions[0]):
@@ -105,7 +105,7 @@ def _profiles(source: Source, spectra: Soundings, field: Field, units: str) -> F
 
 
 def _tabulated(source: Source, spectra: Soundings, field: Field, pressure: Floats) -> Floats:
-    """GGG2014 has one table of kernels, by pressure and solar zenith angle."""
+    """Interpolate the kernels from GGG2014's one table, by pressure and solar zenith angle."""
     require_kernel(source, {PRESSURES: ["ak_P_hPa", "asza_deg"]})
     levels, angles = (Soundings(axis := source.get(name)).read(axis) for name in ("ak_P_hPa", "ak_zenith"))
     table = Soundings(field, 1).read(field, 1)

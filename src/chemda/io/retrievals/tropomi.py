@@ -28,7 +28,7 @@ _FILE_NAME = re.compile(r"S5P_(\w{4})_L2__\w{6}_\w{15}_\w{15}_(\d{5})_\d\d_(\d{6
 
 
 def _names(source: Source) -> tuple[str, list[str]]:
-    """The gas, and the variables that hold it. Cuts made by ddeq name theirs after the gas."""
+    """Return the gas, and the variables that hold it. Cuts made by ddeq name theirs after the gas."""
     for species, names in _VALUES.items():
         if present := [name for name in names if source.has(name)]:
             return species, present
@@ -94,7 +94,10 @@ def _times(source: Source, pixels: Soundings) -> Times:
 
 
 def _troposphere(source: Source, pixels: Soundings, kernel: bool, notes: Notes) -> dict[str, Floats]:
-    """The kernel is zero above the tropopause. Without the product's kernel it is one below."""
+    """Read the layers and the tropospheric kernel of NO2.
+
+    The kernel is zero above the tropopause. Without the product's kernel it is one below.
+    """
     if kernel:
         require_kernel(source, {KERNEL: ["averaging_kernel"], PRESSURES: [*_HYBRID, _SURFACE]})
     bounds: Floats
@@ -130,7 +133,10 @@ def _troposphere(source: Source, pixels: Soundings, kernel: bool, notes: Notes) 
 
 
 def _monoxide(source: Source, pixels: Soundings, notes: Notes) -> dict[str, Floats]:
-    """The retrieval scales its prior profile, so the kernel returns the prior's column and the prior cancels."""
+    """Read the layers and the kernel of CO.
+
+    The retrieval scales its prior profile, so the kernel returns the prior's column and the prior cancels.
+    """
     require_kernel(source, {KERNEL: [_COLUMN_KERNEL], PRESSURES: ["pressure_levels"]})
     field = source.get(*_COLUMN_KERNEL)
     kernel = pixels.read(field, 1)
@@ -150,7 +156,7 @@ def _monoxide(source: Source, pixels: Soundings, notes: Notes) -> dict[str, Floa
 
 
 def _methane(source: Source, pixels: Soundings, units: str) -> dict[str, Floats]:
-    """The layers are of equal thickness, from the top down."""
+    """Read the layers, kernel, prior and weights of CH4. The layers are of equal thickness, from the top down."""
     amounts = ("methane_profile_apriori", "dry_air_subcolumns")
     require_kernel(source, {KERNEL: [_COLUMN_KERNEL], PRESSURES: [_SURFACE, "pressure_interval"], PRIOR: amounts})
     kernel = pixels.read(source.get(*_COLUMN_KERNEL), 1)

@@ -52,7 +52,10 @@ class Heading:
 
 
 def meaning(heading: str, names: Mapping[str, str]) -> Heading:
-    """`names` gives the file's heading for any of our columns."""
+    """Work out which column a heading names, and in what units.
+
+    `names` gives the file's heading for any of our columns.
+    """
     match = _HEADING.fullmatch(" ".join(heading[:_LONGEST_HEADING].lstrip("# ").split()))
     assert match is not None
     own, units = re.sub(r"[ .-]", "_", match[1].lower()), match[2]
@@ -70,7 +73,7 @@ def meaning(heading: str, names: Mapping[str, str]) -> Heading:
 def find_columns(
     headings: list[str], names: Mapping[str, str], extras: Collection[str]
 ) -> dict[str, tuple[int, str | None]]:
-    """The index and units of each of our columns, of the parts of a time, and of the `extras` under their own names."""
+    """Find the index and units of each of our columns, of the parts of a time, and of the `extras`."""
     meanings = [meaning(heading, names) for heading in headings]
     found: dict[str, tuple[int, str | None]] = {}
     for name in (*COLUMNS, *TIME_PARTS):

@@ -8,7 +8,7 @@ from chemda.errors import InputError
 
 @dataclass(frozen=True)
 class Notation:
-    """Each is the case's key of that name."""
+    """How a table spells its times and numbers. Each field is the case's key of that name."""
 
     time_format: str | None = None
     time_zone: str | None = None
@@ -24,7 +24,7 @@ class Notation:
 
     @property
     def for_tables(self) -> list[str]:
-        """The keys that are given, of those that no provider's format leaves open."""
+        """List the keys that are given, of those that no provider's format leaves open."""
         return [key for key in ("time_zone", "decimal", "below_limit", "missing") if getattr(self, key)]
 
 

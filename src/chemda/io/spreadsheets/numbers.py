@@ -23,7 +23,7 @@ _ANGLE = re.compile(r"([\d.,]{1,20}) ?[°º]? ?(?:(?<=[°º: ])([\d.,]{1,20}) ?[
 
 
 def is_number(text: str) -> bool:
-    """With either decimal mark."""
+    """Tell whether a text is a number, with either decimal mark."""
     return any(_number(text, comma) is not None for comma in (False, True))
 
 
@@ -34,7 +34,7 @@ def has_decimal_comma(
     settable: bool = False,
     likely: bool = False,
 ) -> bool:
-    """Whether the comma is the decimal mark. Where a mark might as well group thousands, the file is refused.
+    """Tell whether the comma is the decimal mark. Where a mark might as well group thousands, the file is refused.
 
     `settable` says that the key `decimal` applies. Where it does not, the format is one that has decimal points.
     `likely` says that other columns have decimal commas.
@@ -102,7 +102,10 @@ def parse_numbers(
 
 
 def plain_degrees(text: str, hemispheres: str, comma: bool) -> str:
-    """A position such as 45.2 N or 8°30'W as a signed number; anything else as it is. `hemispheres` is NS or EW."""
+    """Rewrite a position such as 45.2 N or 8°30'W as a signed number, and leave anything else as it is.
+
+    `hemispheres` is NS or EW.
+    """
     body, sign = text.upper(), 1
     if body[-1:].isdigit() and body[0] not in hemispheres and "°" not in body:
         return text
@@ -119,7 +122,7 @@ def plain_degrees(text: str, hemispheres: str, comma: bool) -> str:
 
 
 def stray_fill(values: Floats) -> float | None:
-    """A number such as -99 or 9999 that lies far from all the others, as a mark of a missing value would."""
+    """Find a number such as -99 or 9999 that lies far from all the others, as a mark of a missing value would."""
     nines = np.isin(np.trunc(np.abs(values)), [9, 99, 999, 9999, 99999, 999999, 9999999, 7777, 8888])
     others = values[np.isfinite(values) & ~nines]
     if len(others) < 2:

@@ -33,7 +33,10 @@ class Rows:
 
 
 def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, notes: Notes) -> Rows:
-    """`label` names the file in the notes. The header of a `planned` table needs no value."""
+    """Split a table's text into its headings, units and rows.
+
+    `label` names the file in the notes. The header of a `planned` table needs no value.
+    """
     lines = text.split("\n")
     start, stop, delimiter, headings = _header(lines, names, planned)
     ours = [meaning(heading, names).name for heading in headings]
@@ -65,7 +68,7 @@ def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, n
 
 
 def _header(lines: list[str], names: Mapping[str, str], planned: bool) -> tuple[int, int, str, list[str]]:
-    """The lines at which it starts and stops, the delimiter, and the headings."""
+    """Find the header; return the lines at which it starts and stops, the delimiter, and the headings."""
     candidates = []
     for start, line in enumerate(lines[:LINES_BEFORE_HEADER]):
         for delimiter in ";,\t| ":  # with one column the first wins, and a comma can only be a decimal mark
@@ -95,7 +98,10 @@ def _header(lines: list[str], names: Mapping[str, str], planned: bool) -> tuple[
 def _rows(
     lines: list[str], skipped: int, delimiter: str, headings: list[str], unlabelled: bool
 ) -> list[tuple[int, list[str]]]:
-    """Each with its line. Where nothing labels the rows, a missing value leaves only empty cells, and still counts."""
+    """Read the rows under the header, each with its line's number.
+
+    Where nothing labels the rows, a missing value leaves only empty cells, and still counts.
+    """
     texts = (f"{line.strip(' ')}\n" if line.strip(" \xa0") else "\n" for line in lines[skipped:])
     reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
     width, rows = max(index for index, heading in enumerate(headings) if heading) + 1, []

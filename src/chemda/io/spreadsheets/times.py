@@ -29,7 +29,7 @@ def table_times(
     label: str,
     notes: Notes,
 ) -> tuple[dict[str, Times], set[str]]:
-    """`time` and `end` in UTC, as far as the table has them, and the columns that gave them.
+    """Return `time` and `end` in UTC, as far as the table has them, and the columns that gave them.
 
     Missing cells are empty. `units` are those of the headings, and `above` is the text before the header.
     """
@@ -75,7 +75,7 @@ def table_times(
 def _texts(
     name: str, cells: Mapping[str, list[str]], lines: list[int], pattern: str | None
 ) -> tuple[list[str], list[str], bool]:
-    """Each row's time as one text, the columns that it joins, and whether its date is already as ISO 8601 has it."""
+    """Return each row's time as one text, the columns that it joins, and whether its date is already in ISO 8601."""
     own = [" ".join(text.split()) for text in cells[name]] if name in cells else None
     calendar = ["end_date"] if name == "end" and "end_date" in cells else _calendar(cells)
     clock = own is not None and bool(calendar) and all(_ONLY_CLOCK.fullmatch(text) for text in own if text)
@@ -135,7 +135,7 @@ def _clock_of(hour: str, *rest: str) -> str:
 
 
 def _day_of_year(year: str, day: str, line: int) -> str:
-    """1 January is day 1, so that its noon is 1.5."""
+    """Spell a day of the year as a date. 1 January is day 1, so that its noon is 1.5."""
     if not (year and day):
         return ""
     match = re.fullmatch(r"([12]\d{3}) (\d{1,3})([.,]\d{1,20})?", f"{_whole(year)} {_whole(day)}")
@@ -146,7 +146,7 @@ def _day_of_year(year: str, day: str, line: int) -> str:
 
 
 def _zone(headings: list[str], notation: Notation) -> Zone | None:
-    """From the headings or the key, which may not contradict each other."""
+    """Return the time zone of the headings or of the key, which may not contradict each other."""
     zone = zone_named(notation.time_zone) if notation.time_zone else None
     for text in headings:
         if own := zone_in(text):

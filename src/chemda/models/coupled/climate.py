@@ -19,7 +19,7 @@ LONG_LIVED = {"N2O": (320.0, 24e3, 5, 32e3, 4e3), "CH4": (1750.0, 34e3, 3, 40e3,
 
 
 def _ramp(pressure: Floats, start: float, end: float) -> Floats:
-    """From 0 to 1, linear in log pressure."""
+    """Return a ramp from 0 to 1 that is linear in log pressure."""
     return np.clip(np.log(pressure / start) / np.log(end / start), 0, 1)
 
 
@@ -41,7 +41,10 @@ class Climate:
 
     @property
     def equilibrium(self) -> Floats:
-        """K. The vortex's cooling fades from 10 to 1 hPa, which keeps its winds near those observed."""
+        """Return the equilibrium temperature in K.
+
+        The vortex's cooling fades from 10 to 1 hPa, which keeps its winds near those observed.
+        """
         pressure, poleward = self._pressure, self.winter * self.core.lat
         sine, sigma = np.sin(np.radians(poleward)), pressure / SURFACE
         standard, tropopause = standard_temperature(pressure), standard_temperature(_TROPOPAUSE)
@@ -54,13 +57,16 @@ class Climate:
 
     @property
     def relaxation(self) -> Floats:
-        """Of temperature: 40 days, falling to 4 at the tropical ground and to 10 at 1 hPa."""
+        """Return the rate at which temperature relaxes.
+
+        It takes 40 days, falling to 4 at the tropical ground and to 10 at 1 hPa.
+        """
         near_ground = (1 / 4 - 1 / 40) * self._boundary_layer * np.cos(np.radians(self.core.lat)) ** 4
         return (4 ** _ramp(self._pressure, _TROPOPAUSE, 1e2) / 40 + near_ground) / DAY
 
     @property
     def wave_heating(self) -> Floats:
-        """K s-1, a field: zonal wavenumbers one and two in the winter's midlatitude troposphere."""
+        """Return a field of heating in K s-1: zonal wavenumbers one and two in the winter's midlatitude troposphere."""
         lon = np.radians(self.core.lon)
         shape = np.sin(np.pi * _ramp(self._pressure, SURFACE, 2e4)) * np.exp(
             -(((self.winter * self.core.lat - 45) / 15) ** 2)
@@ -69,7 +75,7 @@ class Climate:
 
     @property
     def drag(self) -> Floats:
-        """(layer): friction in the boundary layer, and a sponge under the top."""
+        """Return each layer's drag: friction in the boundary layer, and a sponge under the top."""
         sponge = np.maximum(1 - self.core.pressure / (2 * self.core.top), 0) ** 2 / 2
         return (self._boundary_layer[:, 0] + sponge) / DAY
 
@@ -77,18 +83,19 @@ class Climate:
         return degrees * (degrees + 1) / (self.core.truncation * (self.core.truncation + 1))
 
     def diffusion(self, degrees: Floats) -> Floats:
-        """∇⁶, which takes 6 hours at the truncation."""
+        """Return the rate of ∇⁶ diffusion, which takes 6 hours at the truncation."""
         return self._laplacian(degrees) ** 3 / (6 * HOUR)
 
     def divergence_damping(self, degrees: Floats) -> Floats:
-        """(layer, degree): a day, falling to 4 hours at 1 hPa, and ∇⁴ that takes 2 hours at the truncation.
+        """Return the rate (layer, degree) at which divergence is damped.
 
-        It stands in for initialisation. Without it the gravity waves that analyses excite fill the upper layers.
+        It takes a day, falling to 4 hours at 1 hPa, with ∇⁴ that takes 2 hours at the truncation. It stands in for
+        initialisation. Without it the gravity waves that analyses excite fill the upper layers.
         """
         return (1 + 5 * _ramp(self._pressure, _TROPOPAUSE, 1e2)) / DAY + self._laplacian(degrees) ** 2 / (2 * HOUR)
 
     def long_lived(self, name: str) -> tuple[Floats, Floats, Floats]:
-        """A gas's first values in ppb, higher in the tropics; and by layer its loss, and its source in ppb s-1."""
+        """Return a gas's first ppb, higher in the tropics; and by layer its loss, and its source in ppb s-1."""
         ground, half, steepness, yearly, scale = LONG_LIVED[name]
         heights = self.core.heights
         lifted = half + 8e3 * np.exp(-((self.core.lat / 30) ** 2))
@@ -97,7 +104,10 @@ class Climate:
         return ground / (1 + (heights[:, None] / lifted) ** steepness), loss + renewal, renewal * ground
 
     def balanced_start(self) -> tuple[Floats, Floats]:
-        """Most of the equilibrium's contrasts, in K, and the streamfunction that balances them over a calm ground."""
+        """Return most of the equilibrium's contrasts in K, and the streamfunction that balances them.
+
+        The air at the ground is calm.
+        """
         lat = np.radians(self.core.lat)
         mean = np.average(self.equilibrium, axis=1, weights=np.cos(lat))[:, None]
         temperature = mean + 0.7 * (self.equilibrium - mean)

@@ -51,12 +51,12 @@ class Core:
 
     @cached_property
     def edges(self) -> Floats:
-        """Sigma, from 1 to 0. Layers deepen with height."""
+        """Return sigma at the layers' edges, from 1 to 0. Layers deepen with height."""
         return np.append((self.top / SURFACE) ** (np.linspace(0, 1, self.layers) ** 1.3), 0.0)
 
     @property
     def pressure(self) -> Floats:
-        """Pa, from the ground up, where the surface has 1000 hPa."""
+        """Return the layers' pressures in Pa, from the ground up, where the surface has 1000 hPa."""
         return SURFACE * midpoints(self.edges)
 
     @property
@@ -69,7 +69,7 @@ class Core:
 
     @cached_property
     def lat(self) -> Floats:
-        """The Gaussian grid on which products have no aliases."""
+        """Return the latitudes of the Gaussian grid on which products have no aliases."""
         return np.degrees(np.arcsin(special.roots_legendre(2 * -(-(3 * self.truncation + 1) // 4))[0]))
 
     @cached_property
@@ -85,7 +85,7 @@ class Core:
         return self.equations.coords.horizontal
 
     def laid_out(self, field: Numeric) -> Array:
-        """A field, or one that is (layer, lat) or (layer), to broadcast against values on the grid."""
+        """Lay out a field, or one that is (layer, lat) or (layer), to broadcast against values on the grid."""
         field = np.asarray(field)
         return jnp.asarray(field.reshape(field.shape + (1,) * (3 - field.ndim))[::-1].swapaxes(1, 2).astype(self.dtype))
 
@@ -96,7 +96,7 @@ class Core:
         return self._in_precision(lambda one: self.grid.clip_wavenumbers(self.grid.to_modal(one)), values)
 
     def _in_precision(self, function: Callable[..., Tree], *arguments: object) -> Tree:
-        """dinosaur's constants are NumPy's, and would turn everything into float64."""
+        """Call a function in the model's precision, which dinosaur's NumPy constants would turn into float64."""
         with jax.enable_x64(self.dtype == "float64"):
             return function(*arguments)
 
@@ -104,7 +104,7 @@ class Core:
         return self.to_grid(state["temperature_variation"]) + _REFERENCE
 
     def step(self, state: State) -> State:
-        """dinosaur's semi-implicit Runge-Kutta step. Whatever is not in `DYNAMICS` is a tracer."""
+        """Take dinosaur's semi-implicit Runge-Kutta step. Whatever is not in `DYNAMICS` is a tracer."""
         dinosaur, equations = library(), self.equations
         # The three stages then share one trace, and one derivative.
         terms = dinosaur.time_integration.ImplicitExplicitODE.from_functions(
@@ -117,7 +117,7 @@ class Core:
         return {name: getattr(after, name) for name in DYNAMICS} | after.tracers
 
     def fields(self, state: State, change: bool = False) -> State:
-        """u and v in m s-1, temperature in K, ln(surface pressure / 1000 hPa), and the tracers.
+        """Return u and v in m s-1, temperature in K, ln(surface pressure / 1000 hPa), and the tracers.
 
         It is linear if the state is a `change` of one.
         """
@@ -129,7 +129,7 @@ class Core:
         return {name: flipped(one) for name, one in values.items()}
 
     def potentials(self, state: State) -> State:
-        """The streamfunction and the velocity potential, as fields in m2 s-1."""
+        """Return the streamfunction and the velocity potential, as fields in m2 s-1."""
         return {
             name: flipped(self.to_grid(self._in_precision(self.grid.inverse_laplacian, state[own])))
             * (_SPEED * EARTH_RADIUS)
@@ -137,7 +137,10 @@ class Core:
         }
 
     def change(self, increments: State) -> State:
-        """From changes of the potentials, the temperature, ln(surface pressure) and the tracers. It is linear."""
+        """Build a change of state from changes of the potentials, temperature, ln(surface pressure) and tracers.
+
+        It is linear.
+        """
         state = {name: self.to_coefficients(one[::-1].swapaxes(1, 2)) for name, one in increments.items()}
         for name, own in (("streamfunction", "vorticity"), ("velocity_potential", "divergence")):
             state[own] = self._in_precision(self.grid.laplacian, state.pop(name) / (_SPEED * EARTH_RADIUS))
@@ -146,12 +149,12 @@ class Core:
 
     @staticmethod
     def variation(temperature: Floats) -> Floats:
-        """What `change` needs to give this temperature, from nothing."""
+        """Return what `change` needs to give this temperature, from nothing."""
         return temperature - _REFERENCE
 
 
 def flipped(values: Array) -> Array:
-    """Values on the grid as a field."""
+    """Turn values on the grid into a field."""
     return values[::-1].swapaxes(1, 2)
 
 

@@ -15,12 +15,12 @@ _HOURS = 48
 
 
 def dobson_units(thickness: Floats) -> Floats:
-    """For one ppb, in layers whose thickness is in Pa."""
+    """Return the Dobson units that one ppb makes in layers whose thickness is in Pa."""
     return 1e-9 * thickness / (GRAVITY * AIR_MOLAR_MASS * 4.4615e-4)
 
 
 class Heating(NamedTuple):
-    """K s-1, and its derivatives by the layer's ozone in ppb and by the column above its middle in DU."""
+    """Heating in K s-1, and its derivatives by the layer's ozone in ppb and by the column above its middle in DU."""
 
     total: Floats
     by_ozone: Floats
@@ -28,7 +28,10 @@ class Heating(NamedTuple):
 
 
 def ozone_heating(ozone: Floats, thickness: Floats, lat: Floats, time: float) -> Heating:
-    """`ozone` is (layer from the ground, lat) in ppb, and the time in s since 1970. Beer's law holds in each band."""
+    """Return the daily mean heating by ozone, and its derivatives.
+
+    `ozone` is (layer from the ground, lat) in ppb, and the time in s since 1970. Beer's law holds in each band.
+    """
     cosine = np.asarray(sunlight.cos_zenith(lat[:, None], 0.0, time + np.arange(_HOURS) * DAY / _HOURS))[..., None]
     slant = _DEPTHS * 35 / np.sqrt(1224 * cosine**2 + 1)  # (lat, hour, band)
     weights = dobson_units(thickness)[:, None]

@@ -18,7 +18,7 @@ CHEMISTRY_BOTTOM = 23_700.0  # Pa, as in the LINOZ tables
 
 @dataclass(frozen=True)
 class Mechanism:
-    """Species are in ppb, as values on the grid of the `layers` that react."""
+    """The chemistry of the upper layers. Species are in ppb, as values on the grid of the `layers` that react."""
 
     core: Core
     scheme: Scheme
@@ -32,7 +32,7 @@ class Mechanism:
         return int(np.sum(self.core.pressure < CHEMISTRY_BOTTOM))
 
     def conditions(self, temperature: Tensor, column: Numeric) -> Conditions:
-        """Pressures are those over 1000 hPa at the ground."""
+        """Return the conditions of the reactions, with the pressures that hold over 1000 hPa at the ground."""
         pressure = self.core.pressure[::-1][: len(temperature), None, None]
         air = {"TEMP": temperature, "PRESSURE": pressure, "AIR_DENSITY": air_density(pressure, temperature)}
         return air | {"O3_COLUMN": column} | sunlight.at_place(self.core.lat, self.core.lon[:, None])
@@ -43,7 +43,10 @@ class Mechanism:
         return {name: one.astype(self.core.dtype) for name, one in zip(self.scheme.species, values, strict=True)}
 
     def changes(self, species: dict[str, Array], temperature: Array, column: Array, time: Array) -> dict[str, Array]:
-        """Over one step. Spectral transport leaves small negative values, which are carried past the reactions."""
+        """Return each species' change over one step.
+
+        Spectral transport leaves small negative values, which are carried past the reactions.
+        """
         before = jnp.stack([species[name][: self.layers] for name in self.scheme.species])
         inputs = [one.astype(float) for one in (before, temperature[: self.layers], column[: self.layers])]
         before, temperature, column = inputs if self.differentiable else jax.lax.stop_gradient(inputs)

@@ -24,7 +24,10 @@ _UNIFORM = float(np.sqrt(4 * np.pi))  # the first coefficient of a field of ones
 
 
 class Switches(NamedTuple):
-    """Each is 1 or 0. They are data, so that runs which differ in them share their compiled programs."""
+    """The switches of the model's couplings, each 1 or 0.
+
+    They are data, so that runs which differ in them share their compiled programs.
+    """
 
     interactive: Numeric = 1.0  # whether the model's own ozone heats the air, or the climatology's
     active: Numeric = 1.0  # whether derivatives see the chemistry and the heating, or take species as passive tracers
@@ -43,7 +46,7 @@ class Response(NamedTuple):
 
 
 def with_troposphere(coefficients: linoz.Coefficients, pressure: Floats) -> linoz.Coefficients:
-    """Below the chemistry, ozone relaxes to one value. The coefficients are (layer, lat)."""
+    """Change coefficients (layer, lat) so that ozone relaxes to one value below the chemistry."""
     low = {
         "ozone": _TROPOSPHERIC_OZONE,
         "by_ozone": -1 / _ITS_RENEWAL,
@@ -65,7 +68,10 @@ def _column(ozone: Floats, core: Core) -> Floats:
 @tree_of_fields
 @dataclass(frozen=True)
 class Coupled:
-    """The state is the core's, with species in ppb. Those that stay where they are are values on the grid."""
+    """The coupled model of dynamics and chemistry.
+
+    The state is the core's, with species in ppb. Those that stay where they are are values on the grid.
+    """
 
     core: Core = field(metadata={"static": True})
     mechanism: Mechanism | None = field(metadata={"static": True})
@@ -79,7 +85,7 @@ class Coupled:
 
     @classmethod
     def of(cls, climate: Climate, coefficients: linoz.Coefficients, mechanism: Mechanism | None = None) -> "Coupled":
-        """It has no interactive heating until it is given a climatology."""
+        """Build the model, which has no interactive heating until it is given a climatology."""
         core, step = climate.core, climate.core.time_step
         smoothing = np.exp(-step * climate.diffusion(core.grid.modal_axes[1]))
         rates = dict.fromkeys(DYNAMICS[:2], climate.drag) | {name: climate.long_lived(name)[1] for name in LONG_LIVED}
@@ -111,9 +117,10 @@ class Coupled:
         )
 
     def with_climatology(self, ozone: Floats, time: float) -> "Coupled":
-        """The equilibrium temperature stands for this ozone's heating, so only departures from it heat further.
+        """Return the model with heating linearised about a climatology of ozone.
 
-        It is (layer, lat) in ppb, and the sun is that of `time`, in s since 1970.
+        The equilibrium temperature stands for this ozone's heating, so only departures from it heat further. It is
+        (layer, lat) in ppb, and the sun is that of `time`, in s since 1970.
         """
         core = self.core
         _, by_ozone, by_column = ozone_heating(ozone, core.thickness, core.lat, time)
@@ -163,7 +170,7 @@ class Coupled:
         return self.core.fields(self.carried(state), change) | {name: flipped(state[name]) for name in self.staying}
 
     def completed(self, state: State) -> State:
-        """A state with this model's species. Those that it lacks take the mechanism's initial values."""
+        """Return a state with this model's species. Those that it lacks take the mechanism's initial values."""
         core = self.core
         if self.mechanism:
             column = jnp.tensordot(self.overhead, core.to_grid(state["O3"]), 1)
@@ -175,13 +182,13 @@ class Coupled:
 
 
 def _seen(change: Array, active: Array) -> Array:
-    """The same values, with their derivative times `active`."""
+    """Return the same values, with their derivative times `active`."""
     fixed = jax.lax.stop_gradient(change)
     return fixed + active * (change - fixed)
 
 
 def _linear_ozone(table: linoz.Coefficients, core: Core) -> Response:
-    """`linoz.step`, with all that is constant worked out once."""
+    """Express `linoz.step` as a response, with all that is constant worked out once."""
     decay = np.minimum(table.by_ozone * core.time_step, -1e-12)
     duration = core.time_step * np.expm1(decay) / decay
     at_zero = linoz.tendency(table, 0.0, 0.0, table.column - _column(_PPB * table.ozone, core))

@@ -59,7 +59,7 @@ def _as_numpy(fields: State) -> Fields:
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """Time is counted in steps."""
+    """The coupled model's compiled programs, with time counted in steps."""
 
     model: Coupled
     switches: Switches = field(default_factory=Switches)
@@ -87,7 +87,7 @@ class Runner:
     def steps(
         self, state: State, first: int, count: int, derivatives: list[Callable[[State], State]] | None = None
     ) -> Iterator[State]:
-        """The state at each of the count + 1 times. Each step's derivative is appended to `derivatives`."""
+        """Yield the state at each of the count + 1 times. Each step's derivative is appended to `derivatives`."""
         yield state
         for step in range(first, first + count):
             arguments = self.model, state, self.switches, np.float64(step * self.model.time_step)
@@ -119,7 +119,7 @@ class Runner:
         return _as_numpy(_potentials(self.model, state))
 
     def change(self, increments: Mapping[str, Floats]) -> State:
-        """From fields of the `ANALYSED` variables and the tracers."""
+        """Build a change of state from fields of the `ANALYSED` variables and the tracers."""
         return _to_state(self.model, self._filled(self._no_increments, increments))
 
     def change_transposed(self, weights: State) -> Fields:

@@ -14,7 +14,7 @@ _CLIMATE_DAYS = 5
 
 
 def zonal_start(runner: Runner, climate: Climate, ozone: Floats, generator: np.random.Generator) -> State:
-    """Balanced jets, with noise for weather to grow from. `ozone` is (layer, lat), in ppb."""
+    """Build balanced jets, with noise for weather to grow from. `ozone` is (layer, lat), in ppb."""
     core = climate.core
     temperature, streamfunction = climate.balanced_start()
     zonal = {"temperature": core.variation(temperature), "streamfunction": streamfunction, "O3": ozone}
@@ -25,7 +25,7 @@ def zonal_start(runner: Runner, climate: Climate, ozone: Floats, generator: np.r
 
 
 def spun_up(runner: Runner, state: State, first: int, count: int) -> tuple[State, Floats]:
-    """The state after so many steps, and the zonal mean of ozone over their last days."""
+    """Return the state after so many steps, and the zonal mean of ozone over their last days."""
     day, means = max(round(DAY / runner.model.time_step), 1), []
     with progress.task("Spinning up", count // day + 1) as advance:
         for step, state in enumerate(runner.steps(state, first, count)):  # noqa: B020

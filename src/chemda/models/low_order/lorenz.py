@@ -22,7 +22,10 @@ Parameters = dict[str, Numeric]
 
 
 def _moved(state: State, sources: dict[str, Numeric], rates: Rates, time_step: float, steps: int = 1) -> State:
-    """`sources` names the fields that move, the wind first. A field of several layers has its source in the lowest."""
+    """Advance the wind and the fields that it carries.
+
+    `sources` names the fields that move, the wind first. A field of several layers has its source in the lowest.
+    """
     rows = {name: jnp.atleast_2d(state[name]) for name in sources if name in state}
     emitted = [jnp.zeros(field.shape).at[0].set(sources[name]) for name, field in rows.items()]
     fields = advance(jnp.concatenate(list(rows.values())), jnp.concatenate(emitted), rates, time_step, steps)
@@ -34,7 +37,7 @@ def _moved(state: State, sources: dict[str, Numeric], rates: Rates, time_step: f
 
 @dataclass(frozen=True)
 class Lorenz95:
-    """The field `wind`, with the parameters `forcing`, `alpha` and `beta` of Eq. 15."""
+    """The Lorenz-95 model of the field `wind`, with the parameters `forcing`, `alpha` and `beta` of Eq. 15."""
 
     time_step: float = 0.05
 
@@ -45,7 +48,7 @@ class Lorenz95:
 
 @dataclass(frozen=True)
 class Lorenz95Tracer:
-    """Adds `tracer`, (point,) or (layer, point), with `emission` and the rest of `Rates` (Eq. 2)."""
+    """Lorenz-95 with a `tracer`, (point,) or (layer, point), its `emission` and the rest of `RingRates` (Eq. 2)."""
 
     time_step: float = 0.05
 
@@ -56,7 +59,7 @@ class Lorenz95Tracer:
 
 @dataclass(frozen=True)
 class Lorenz95Chemistry:
-    """Adds the species of GRS in ppb, with `roc_emission`, `nox_emission` and `scavenging` per day (Eq. 12).
+    """Lorenz-95 with the species of GRS in ppb, and `roc_emission`, `nox_emission` and `scavenging` per day (Eq. 12).
 
     A step is an hour of transport and then an hour of chemistry (Sect. 2.2).
     """

@@ -22,7 +22,10 @@ _VALUES_IN_CACHE = 2_000
 
 
 class Rates(NamedTuple):
-    """In Lorenz's units. The last two treat the tracers as layers, from the ground up."""
+    """The rates of the ring's equations, in Lorenz's units.
+
+    The last two treat the tracers as layers, from the ground up.
+    """
 
     alpha: Numeric = 1.0
     beta: Numeric = 1.0
@@ -32,7 +35,10 @@ class Rates(NamedTuple):
 
 
 def advance(fields: Array, sources: Array, rates: Rates, time_step: float, steps: int = 1) -> Array:
-    """`fields` is (1 + tracer, point), the wind first. `sources` holds its forcing F and their emissions."""
+    """Advance the wind and its tracers by some Runge-Kutta steps.
+
+    `fields` is (1 + tracer, point), the wind first. `sources` holds its forcing F and their emissions.
+    """
     fields = jnp.asarray(fields, dtype=float)
     settings = jnp.array([[*rates, time_step]], dtype=float)
     if steps == 1:

@@ -20,7 +20,10 @@ from chemda.trees import tree_of_fields
 @dataclass(frozen=True)
 class Monotone(Transport):
     def step(self, state: State, parameters: Parameters, time: Array) -> State:
-        """Derivatives keep only the state before each step, and work out the rest again."""
+        """Advance the state by one time step.
+
+        Derivatives keep only the state before each step, and work out the rest again.
+        """
         return jax.checkpoint(partial(super().step, parameters=parameters, time=time), prevent_cse=False)(state)
 
     def advect(self, tracer: Array, time: Array) -> Array:

@@ -18,7 +18,7 @@ _Carried = tuple[Array, Array]  # the tracer and the air's mass, each (layer, la
 
 
 def advect_globally(tracer: Array, given: Global, most: tuple[int, ...]) -> _Carried:
-    """The tracer in its usual layout after both sweeps, and the air per unit of σ that its inside cells then hold."""
+    """Make both sweeps; return the tracer in its usual layout, and the air per unit of σ in its inside cells."""
     inside = tracer[:-1, 1:-1, 1:-1]
     start = capped(inside), jnp.broadcast_to(given.flow.mass[1:-1, 1:-1], inside.shape)
     east, north = partial(_eastward, given, np.array(most)), partial(_northward, given)
@@ -55,7 +55,10 @@ def _eastward(given: Global, most: np.ndarray, now: _Carried) -> _Carried:
 
 
 def _repeated(step: Callable[[Array, Array], Array], rows: Array, count: Array, most: int) -> Array:
-    """Steps 1 to count - 1. A loop whose length depends on the wind could not be differentiated in reverse."""
+    """Take steps 1 to count - 1 in a loop of fixed length.
+
+    A loop whose length depends on the wind could not be differentiated in reverse.
+    """
 
     @partial(jax.checkpoint, prevent_cse=False)
     def maybe(rows: Array, index: Array) -> tuple[Array, None]:
@@ -65,7 +68,10 @@ def _repeated(step: Callable[[Array, Array], Array], rows: Array, count: Array, 
 
 
 def _northward(given: Global, now: _Carried) -> _Carried:
-    """Each column of a cap is swept as if it held all of the cap's air, and their gains are then added up."""
+    """Make the northward sweep.
+
+    Each column of a cap is swept as if it held all of the cap's air, and their gains are then added up.
+    """
     (tracer, mass), ring = now, partial(jnp.pad, pad_width=((0, 0), (1, 1), (0, 0)))
     (rows, columns), flux = tracer.shape[1:], moved_air(given, 1)
     sharing = np.pad(np.ones(rows - 2), 1, constant_values=columns)[:, None]

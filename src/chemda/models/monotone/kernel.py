@@ -20,7 +20,7 @@ def _size(value: Lanes) -> Lanes:
 
 @inlined
 def _slopes(field: Floats, face: int, stride: int, forward: Lanes) -> tuple[Lanes, Lanes]:
-    """Across the next face upwind, and across this one."""
+    """Return the slopes across the next face upwind, and across this one."""
     left, right = load(field, face - stride, 0.0), load(field, face, 0.0)
     behind = where(forward, left - load(field, face - 2 * stride, 0.0), load(field, face + stride, 0.0) - right)
     return behind, right - left
@@ -28,7 +28,7 @@ def _slopes(field: Floats, face: int, stride: int, forward: Lanes) -> tuple[Lane
 
 @inlined
 def _weights(tracer: Floats, air: Air, face: int, stride: int, mode: int) -> tuple[Lanes, Lanes]:
-    """What the face carries beyond the upwind value, per unit of each of `_slopes`."""
+    """Return what the face carries beyond the upwind value, per unit of each of `_slopes`."""
     fluxes, exchanges, masses = air
     flux, exchange = load(fluxes, face, 0.0), load(exchanges, face, 0.0)
     left, right = load(masses, face - stride, np.inf), load(masses, face, np.inf)
@@ -54,7 +54,10 @@ def _per_new_mass(air: Air, cell: int, stride: int) -> Lanes:
 
 
 def limited_sweep(frame: int, start: int, stop: int) -> None:
-    """Takes the values to replace, the tracer that sets the limiter, the air, and the stride and mode."""
+    """Make a limited sweep, or its tangent or adjoint.
+
+    The arguments are the values to replace, the tracer that sets the limiter, the air, and the stride and mode.
+    """
     values, tracer = argument(frame, 0).ravel(), argument(frame, 1).ravel()
     air = argument(frame, 2).ravel(), argument(frame, 3).ravel(), argument(frame, 4).ravel()
     stride, mode = int(argument(frame, 5)[0, 0, 0]), int(argument(frame, 5)[0, 0, 1])

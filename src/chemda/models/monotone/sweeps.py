@@ -32,7 +32,7 @@ class Sweep(NamedTuple):
     stride: Array | np.integer  # between neighbours in the flattened field
 
     def shifted(self, field: Array, cells: int) -> Array:
-        """The values so many cells further on."""
+        """Return the values so many cells further on."""
         return jnp.roll(field, -cells * self.stride)
 
     @property

@@ -47,12 +47,12 @@ def _below(convection: Convection) -> Array:
 
 
 def _per_share(convection: Convection) -> Array:
-    """kg of air that a layer receives, per share of the column that it holds."""
+    """Return the kg of air that a layer receives, per share of the column that it holds."""
     return convection.lifted / (convection.reach - convection.local.shares[0])
 
 
 def _sinking(convection: Convection) -> Array:
-    """D in kg, (layer + 1, lat + 2, lon + 2): all that the layers above each face receive."""
+    """Return the sinking air D in kg, (layer + 1, lat + 2, lon + 2): all that the layers above each face receive."""
     above = jnp.maximum(convection.reach - _below(convection)[1:-1, None, None], 0.0)
     return jnp.pad(_per_share(convection) * above, ((1, 1), (0, 0), (0, 0)))
 
@@ -63,7 +63,7 @@ def _undo(convection: Convection, tracer: Array) -> Array:
 
 
 def _reference(tracer: Array, convection: Convection) -> Array:
-    """A tridiagonal solve, and the formula of Sherman and Morrison for the first column."""
+    """Mix by a tridiagonal solve, with the formula of Sherman and Morrison for the first column."""
     local, sinking = convection.local, _sinking(convection)
     mass, below = local.shares[:, None, None] * local.mass, between(local.exchange, local.record, local.weights)
     above = jnp.roll(below + sinking, -1, 0)
@@ -76,9 +76,10 @@ def _reference(tracer: Array, convection: Convection) -> Array:
 
 
 def _eliminate(frame: int, start: int, stop: int) -> None:
-    """Going down, each layer is written as q_k = p_k + a_k q_{k-1} + c_k q_0; going up, it is solved.
+    """Solve the mixing of blocks of columns by elimination.
 
-    The transpose of the way up goes down, so it too can share a walk with the coefficients.
+    Going down, each layer is written as q_k = p_k + a_k q_{k-1} + c_k q_0; going up, it is solved. The transpose of the
+    way up goes down, so it too can share a walk with the coefficients.
     """
     tracer, series = argument(frame, 0).ravel(), argument(frame, 1)
     column_mass, deposition = argument(frame, 2)[0, 0], argument(frame, 3)[0, 0]

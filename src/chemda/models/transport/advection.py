@@ -49,14 +49,17 @@ class Vertical(NamedTuple):
 
 
 def between(series: Array, record: Array, weights: Array) -> Array:
-    """A weighted sum of two successive records."""
+    """Return a weighted sum of two successive records."""
     return weights[0] * series[record] + weights[1] * series[record + 1]
 
 
 def sweep(
     tracer: Array, new_mass: Array, flux: Array, per_face_mass: Array, exchange: Array | float, axis: int
 ) -> Array:
-    """Faces that wrap around the array touch an outside cell, and carry nothing."""
+    """Advect and diffuse a tracer along one axis.
+
+    Faces that wrap around the array touch an outside cell, and carry nothing.
+    """
     left, inside, forward = jnp.roll(tracer, 1, axis), per_face_mass > 0, flux > 0
     slope = inside * (tracer - left)
     upwind_slope = inside * jnp.where(forward, jnp.roll(slope, 1, axis), jnp.roll(slope, -1, axis))
@@ -72,7 +75,7 @@ def convergence(flux: Array, axis: int) -> Array:
 
 
 def _per_face_share(flow: Vertical) -> Array:
-    """One over the share of the column's air at each face. Zero at the ground and the top."""
+    """Return one over the share of the column's air at each face. Zero at the ground and the top."""
     return jnp.pad(2 / (flow.below[2:] - flow.below[:-2]), 1)
 
 

@@ -19,14 +19,14 @@ Window = tuple[Lanes, ...]
 
 @inlined
 def records(series: Floats, settings: Floats) -> Records:
-    """The two records around the step, flat, and their weights. They come first in `settings`."""
+    """Return the two records around the step, flat, and their weights. They come first in `settings`."""
     record = int(settings[0])
     return series[record].ravel(), series[record + 1].ravel(), settings[1], settings[2]
 
 
 @inlined
 def blend(both: Records, cell: int) -> Lanes:
-    """The weighted records, on a walk up the columns."""
+    """Load the weighted records, on a walk up the columns."""
     first, second, early, late = both
     prefetch(first, cell + AHEAD)
     prefetch(second, cell + AHEAD)
@@ -151,7 +151,7 @@ def describe_faces(mass: Floats, diffusion: Floats, stride: int, faces: Floats) 
 
 
 def horizontal(frame: int, start: int, stop: int) -> None:
-    """Both horizontal sweeps of the layers from `start` to `stop`."""
+    """Make both horizontal sweeps of the layers from `start` to `stop`."""
     tracer, mass = argument(frame, 0)[0], argument(frame, 3)[0, 0]
     diffusion, settings = argument(frame, 4)[0], argument(frame, 5)[0, 0]
     series = records(argument(frame, 1), settings), records(argument(frame, 2), settings)
@@ -186,7 +186,7 @@ def horizontal(frame: int, start: int, stop: int) -> None:
 
 
 def vertical(frame: int, start: int, stop: int) -> None:
-    """The vertical sweep of the blocks of columns from `start` to `stop`."""
+    """Make the vertical sweep of the blocks of columns from `start` to `stop`."""
     tracer, column_mass, column_gain = argument(frame, 0).ravel(), argument(frame, 2)[0, 0], argument(frame, 3)[0, 0]
     below, per_face_share, settings = argument(frame, 4)[0, 0], argument(frame, 5)[0, 0], argument(frame, 6)[0, 0]
     upward, transpose = records(argument(frame, 1), settings), settings[3] > 0

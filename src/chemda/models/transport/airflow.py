@@ -27,7 +27,10 @@ _STEP_PER_DEGREE = 450.0  # s
 @tree_of_fields
 @dataclass(frozen=True)
 class Airflow:
-    """Records on the grid with its outside cells. `advection` and `mixing` give shapes and units."""
+    """Records of the air's mass and its fluxes, on the grid with its outside cells.
+
+    `advection` and `mixing` give shapes and units.
+    """
 
     stable_step: float = field(metadata={"static": True})  # s
     times: Array
@@ -52,7 +55,7 @@ def padded(values: Floats, outside: float = 0.0) -> Floats:
 
 
 def padded_cells(cells: Integers, columns: int) -> Integers:
-    """Flat indices into a grid that is `columns` wide, as flat indices into the same with its ring."""
+    """Turn flat indices into a grid that is `columns` wide into flat indices into the same grid with its ring."""
     return (cells // columns + 1) * (columns + 2) + cells % columns + 1
 
 
@@ -63,7 +66,7 @@ def airflow_of(
     thermals: bool = False,
     depositing: Mapping[str, Depositing] | None = None,
 ) -> Airflow:
-    """Diffusivities are in m2 s-1, and by default come from `turbulence`."""
+    """Work out the airflow of an atmosphere. Diffusivities are in m2 s-1, and by default come from `turbulence`."""
     grid, fluxes = atmosphere.grid, fluxes_of(atmosphere, vertical_diffusivity, thermals, depositing)
     if horizontal_diffusivity is None:
         horizontal_diffusivity = turbulence.horizontal_diffusivity(grid)
@@ -92,7 +95,10 @@ def fluxes_of(
     thermals: bool,
     depositing: Mapping[str, Depositing] | None,
 ) -> dict[str, Any]:
-    """The `FLUXES` of `Airflow`, which depend on the winds and the temperature. JAX may be tracing the records."""
+    """Return the `FLUXES` of `Airflow`, which depend on the winds and the temperature.
+
+    JAX may be tracing the records.
+    """
     grid, shares = atmosphere.grid, atmosphere.layers.shares[:, None, None]
     arrays, density = namespace(atmosphere.temperature), _column_density(atmosphere)
     east_length, north_length = grid.face_lengths
@@ -132,14 +138,17 @@ def fluxes_of(
 
 
 def stable_step_of(atmosphere: Atmosphere, horizontal_diffusivity: float | None = None) -> float:
-    """s: that of `airflow_of`, for an atmosphere that need not fit in memory."""
+    """Return the stable step in s that `airflow_of` would give, for an atmosphere that need not fit in memory."""
     parts = parts_of(len(atmosphere.times), atmosphere.records_at_once)
     overlapping = (atmosphere.part(slice(max(part.start - 1, 0), part.stop)) for part in parts)
     return min(airflow_of(part, horizontal_diffusivity, 0.0).stable_step for part in overlapping)
 
 
 def _column_density(atmosphere: Atmosphere) -> Floats:
-    """A case's global atmosphere is balanced already, so that its parts agree; this is for any other."""
+    """Return the columns' air in kg m-2, balanced on the globe.
+
+    A case's global atmosphere is balanced already, so that its parts agree; this is for any other.
+    """
     grid, density = atmosphere.grid, atmosphere.column_density
     if not grid.periodic:
         return density
@@ -153,7 +162,7 @@ def _on_faces(values: Floats, axis: int, periodic: bool = False) -> Floats:
 
 
 def _fastest_rate(atmosphere: Atmosphere, eastward: Floats, northward: Floats, upward: Floats, mass: Floats) -> float:
-    """s-1: the largest share of a cell's air that one sweep takes, on top of what earlier sweeps took.
+    """Return the largest share of a cell's air that one sweep takes in a second, on top of what earlier sweeps took.
 
     The fluxes are linear in time, so the largest falls on a record.
     """
@@ -174,7 +183,10 @@ def _fastest_rate(atmosphere: Atmosphere, eastward: Floats, northward: Floats, u
 def _fastest_global_rate(
     atmosphere: Atmosphere, fluxes: dict[str, Any], mass: Floats, diffusion: Floats, most: tuple[int, ...]
 ) -> float:
-    """Like `_fastest_rate`, with diffusion. A cap counts as one cell, and substeps share an eastward sweep."""
+    """Return the rate of `_fastest_rate` on the globe, with diffusion.
+
+    A cap counts as one cell, and substeps share an eastward sweep.
+    """
     shares, per_substep = atmosphere.layers.shares[:, None, None], 1 / np.maximum(most, 1)[:, None]
     filling = np.diff(fluxes["filled"], axis=0) / np.diff(atmosphere.times)[:, None, None, None]
     east_mixing, north_mixing = 2 * diffusion[0, 1:-1, 1:-1], 2 * diffusion[1].max()
@@ -197,19 +209,22 @@ def _fastest_global_rate(
 
 
 def _leaving(flux: Floats, axis: int) -> tuple[Floats, Floats]:
-    """The gross and the net flux out of each cell along an axis."""
+    """Return the gross and the net flux out of each cell along an axis."""
     before, after = np.delete(flux, -1, axis), np.delete(flux, 0, axis)
     return np.maximum(after, 0) - np.minimum(before, 0), after - before
 
 
 def longest_step(grid: Grid) -> float:
-    """s: the longest default step. On the globe it grows with the cells, to 15 minutes at 2° and 30 at 4°."""
+    """Return the longest default step in s. On the globe it grows with the cells, to 15 minutes at 2° and 30 at 4°."""
     if not grid.periodic:
         return LONGEST_STEP
     return float(np.clip(_STEP_PER_DEGREE * np.median(np.diff(grid.edges[0])).round(3), LONGEST_STEP, HOUR / 2))
 
 
 def count_steps(duration: float, longest: float) -> int:
-    """Equal steps of at most `longest`. They land on whole hours, where inputs tend to change."""
+    """Count the equal steps of at most `longest` that fill a duration.
+
+    They land on whole hours, where inputs tend to change.
+    """
     period = HOUR if duration % HOUR == 0 else duration
     return round(duration / period) * math.ceil(period / longest - 1e-9)

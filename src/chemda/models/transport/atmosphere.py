@@ -17,14 +17,14 @@ from chemda.grids.weights import bracket
 
 
 def parts_of(count: int, most: int | None) -> list[slice]:
-    """So many records, in parts of at least two and, as far as that allows, of at most `most`."""
+    """Split so many records into parts of at least two and, as far as that allows, of at most `most`."""
     parts = min(-(-count // most), count // 2) if most else 1
     return [slice(*ends) for ends in pairwise(count * index // parts for index in range(parts + 1))]
 
 
 @dataclass(frozen=True, eq=False)
 class Atmosphere:
-    """Records that vary linearly in time. Units are SI, and the lowest layer comes first.
+    """Records of the meteorology, which vary linearly in time. Units are SI, and the lowest layer comes first.
 
     On a projected grid, "lat" and "northward" mean its y, and "lon" and "eastward" its x. The records of a long
     window lie on disk. Reach them through `part`, `series`, `mean` and `columns`, which hold few at a time.
@@ -44,41 +44,41 @@ class Atmosphere:
 
     @property
     def records_at_once(self) -> int | None:
-        """None if all are in memory."""
+        """Return how many records may be in memory at once, or None if all of them are."""
         return None
 
     @property
     def records(self) -> dict[str, Floats]:
-        """The fields that have a time axis, and `times` itself."""
+        """Return the fields that have a time axis, and `times` itself."""
         given = {one.name: getattr(self, one.name) for one in fields(self)}
         return {name: values for name, values in given.items() if isinstance(values, np.ndarray)}
 
     def part(self, records: slice) -> "Atmosphere":
-        """Some of the records, in memory."""
+        """Return some of the records, in memory."""
         if self.records_at_once is None and records.indices(len(self.times)) == (0, len(self.times), 1):
             return self
         chosen: dict[str, Any] = {name: scratch.piece(values, records) for name, values in self.records.items()}
         return Atmosphere(self.grid, self.layers, **chosen)
 
     def series(self, function: Callable[["Atmosphere"], Floats]) -> Floats:
-        """A function of each record, (time, ...), kept where the records are."""
+        """Apply a function to each record, and keep the result, (time, ...), where the records are."""
         if self.records_at_once is None:
             return function(self)
         parts = parts_of(len(self.times), self.records_at_once)
         return scratch.stacked({"": function(self.part(records))} for records in parts)[""]
 
     def mean(self, field: Floats) -> Floats:
-        """Over the records."""
+        """Average a field over the records."""
         return np.asarray(sum(scratch.piece(field, record) for record in range(len(field)))) / len(field)
 
     @property
     def column_density(self) -> Floats:
-        """kg m-2 of air under the model's top, (time, lat, lon)."""
+        """Return the kg m-2 of air under the model's top, (time, lat, lon)."""
         return (self.surface_pressure - self.layers.top_pressure) / GRAVITY
 
     @cached_property
     def face_heights(self) -> Floats:
-        """m above the ground, (time, layer + 1, lat, lon), from the hypsometric equation for dry air."""
+        """Return heights in m above the ground, (time, layer + 1, lat, lon), by the dry hypsometric equation."""
         if self.records_at_once:
             return self.series(lambda part: part.face_heights)
         arrays = namespace(self.temperature)
@@ -87,7 +87,7 @@ class Atmosphere:
         return arrays.pad(thickness.cumsum(axis=1), ((0, 0), (1, 0), (0, 0), (0, 0)))
 
     def columns(self, field: Floats, times: Floats, cells: Integers, weights: Floats) -> Floats:
-        """A field at the given times and places, shaped (place,) or (place, layer).
+        """Interpolate a field to the given times and places, giving (place,) or (place, layer).
 
         `cells` and `weights` are (place, cell), as the grid gives them.
         """
@@ -105,7 +105,7 @@ class Atmosphere:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredAtmosphere(Atmosphere):
-    """Its records lie on disk."""
+    """An atmosphere whose records lie on disk."""
 
     part_size: int
 

@@ -19,7 +19,10 @@ class Gas:
     roughness_length: float  # m
 
     def velocity(self, atmosphere: Atmosphere) -> Floats:
-        """m s-1, (time, lat, lon): 1 / (r_a + r_b + r_c), with r_b = 5 Sc^(2/3) / u*."""
+        """Return the deposition velocity in m s-1, (time, lat, lon).
+
+        It is 1 / (r_a + r_b + r_c), with r_b = 5 Sc^(2/3) / u*.
+        """
         _, density, viscosity = _lowest_air(atmosphere)
         laminar = 5 * (viscosity / density / self.diffusivity) ** (2 / 3) / turbulence.friction_velocity(atmosphere)
         return 1 / (aerodynamic_resistance(atmosphere, self.roughness_length) + laminar + self.surface_resistance)
@@ -32,9 +35,10 @@ class Particle:
     roughness_length: float  # m
 
     def velocity(self, atmosphere: Atmosphere) -> Floats:
-        """m s-1, (time, lat, lon): v_s + 1 / (r_a + r_b + r_a r_b v_s), with 1 / r_b = u* (Sc^(-2/3) + 10^(-3/St)).
+        """Return the deposition velocity in m s-1, (time, lat, lon).
 
-        Settling, v_s, and Brownian diffusion follow Stokes's law with Cunningham's correction for slip.
+        It is v_s + 1 / (r_a + r_b + r_a r_b v_s), with 1 / r_b = u* (Sc^(-2/3) + 10^(-3/St)). Settling, v_s, and
+        Brownian diffusion follow Stokes's law with Cunningham's correction for slip.
         """
         temperature, density, viscosity = _lowest_air(atmosphere)
         arrays, friction = namespace(temperature), turbulence.friction_velocity(atmosphere)
@@ -53,10 +57,11 @@ Depositing = Gas | Particle
 
 
 def aerodynamic_resistance(atmosphere: Atmosphere, roughness_length: float) -> Floats:
-    """s m-1, (time, lat, lon): the integral of φ(z/L) / (κ u* z) from z0 to z0 above the lowest layer's centre.
+    """Return the aerodynamic resistance in s m-1, (time, lat, lon).
 
-    φ is Dyer's (1974) for heat: (1 - 16 z/L)^(-1/2) in unstable air, and 1 + 5 z/L in stable air, where it holds
-    only up to z/L = 1. A shorter L is therefore lengthened to z.
+    It is the integral of φ(z/L) / (κ u* z) from z0 to z0 above the lowest layer's centre. φ is Dyer's (1974) for heat:
+    (1 - 16 z/L)^(-1/2) in unstable air, and 1 + 5 z/L in stable air, where it holds only up to z/L = 1. A shorter L is
+    therefore lengthened to z.
     """
     height = atmosphere.face_heights[:, 1] / 2 + roughness_length
     arrays, friction = namespace(height), turbulence.friction_velocity(atmosphere)
@@ -71,7 +76,7 @@ def aerodynamic_resistance(atmosphere: Atmosphere, roughness_length: float) -> F
 
 
 def _lowest_air(atmosphere: Atmosphere) -> tuple[Floats, Floats, Floats]:
-    """K, kg m-3, and the viscosity in kg m-1 s-1 by Sutherland's law."""
+    """Return the lowest layer's temperature (K), density (kg m-3) and viscosity (kg m-1 s-1, by Sutherland's law)."""
     temperature = atmosphere.temperature[:, 0]
     density = atmosphere.surface_pressure / (AIR_GAS_CONSTANT * temperature)
     return temperature, density, 1.458e-6 * temperature**1.5 / (temperature + 110.4)

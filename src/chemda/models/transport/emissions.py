@@ -20,13 +20,13 @@ from chemda.trees import tree_of_fields
 @tree_of_fields
 @dataclass(frozen=True)
 class GridRelease:
-    """Every column emits, with the same heights above its ground."""
+    """A release from every column, at the same heights above its ground."""
 
     profile: Array  # (layers reached, lat + 2, lon + 2): share of the emission over share of the air
 
     @classmethod
     def at(cls, atmosphere: Atmosphere, heights: ArrayLike, shares: Sequence[float] = (1.0,)) -> "GridRelease":
-        """`heights` are a pair in m above the ground, or one pair for each share of the emission."""
+        """Build a release at `heights`: a pair in m above the ground, or one pair for each share of the emission."""
         faces = np.moveaxis(atmosphere.mean(atmosphere.face_heights), 0, -1)
         spans = zip(np.atleast_2d(heights), shares, strict=True)
         in_layers = sum(share * _layer_shares(faces, span) for span, share in spans)
@@ -35,14 +35,14 @@ class GridRelease:
         return cls(jnp.asarray(padded(profile[:reached])))
 
     def add(self, tracer: Array, emitted: Array, column_mass: Array) -> Array:
-        """`emitted` is in kg, (lat, lon)."""
+        """Add an emission in kg, (lat, lon), to the tracer."""
         return spread((tracer, jnp.pad(emitted, 1) / column_mass), self.profile)[0]
 
 
 @tree_of_fields
 @dataclass(frozen=True)
 class PointRelease:
-    """Points, each shared among the four columns around it so that its position is kept."""
+    """A release from points, each shared among the four columns around it so that its position is kept."""
 
     points: Array  # (entry,)
     columns: Array  # (entry,), flat
@@ -51,7 +51,10 @@ class PointRelease:
 
     @classmethod
     def at(cls, atmosphere: Atmosphere, cells: Integers, weights: Floats, heights: Floats) -> "PointRelease":
-        """`cells` and `weights` are (point, 4), and `heights` is (point, 2), in m above the ground."""
+        """Build a release from points.
+
+        `cells` and `weights` are (point, 4), and `heights` is (point, 2), in m above the ground.
+        """
         faces = atmosphere.mean(atmosphere.face_heights).reshape(len(atmosphere.layers) + 1, -1).T[cells]
         shares = weights[..., None] * _layer_shares(faces, heights[:, None]) / atmosphere.layers.shares
         point, corner, layer = np.nonzero(shares)
@@ -59,14 +62,14 @@ class PointRelease:
         return cls(*map(jnp.asarray, (point, columns, layer, shares[point, corner, layer])))
 
     def add(self, tracer: Array, emitted: Array, column_mass: Array) -> Array:
-        """`emitted` is in kg, (point,)."""
+        """Add an emission in kg, (point,), to the tracer."""
         rows, columns = jnp.divmod(self.columns, tracer.shape[2])
         gain = emitted[self.points] * (self.weights / column_mass[rows, columns])
         return tracer.at[self.layers, rows, columns].add(gain)
 
 
 def _layer_shares(faces: Floats, heights: Floats) -> Floats:
-    """The share of a release, even between two heights (..., 2), that falls in each layer (..., layer)."""
+    """Return the share of a release, even between two heights (..., 2), that falls in each layer (..., layer)."""
     if np.any(heights[..., 1] >= faces[..., -1]):
         raise InputError(
             f"a height of {heights.max():g} m is above the model's top, {faces[..., -1].min():.0f} m over the "
@@ -93,7 +96,7 @@ class Emitter:
         return cls(release, jnp.asarray(edges), species, min(int(crossed.max()) + 1, len(edges) - 1))
 
     def emitted(self, rates: Array, start: Array, stop: Array) -> Array:
-        """kg between two times, exactly, from rates in kg s-1 shaped (period, ...)."""
+        """Return the kg emitted between two times, exactly, from rates in kg s-1 shaped (period, ...)."""
         first = jnp.clip(jnp.sum(self.edges <= start) - 1, 0, len(rates) - self.periods_per_step)
         periods = first + jnp.arange(self.periods_per_step)
         seconds = jnp.minimum(self.edges[periods + 1], stop) - jnp.maximum(self.edges[periods], start)

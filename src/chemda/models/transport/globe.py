@@ -30,20 +30,26 @@ class Global(NamedTuple):
 
 
 def most_substeps(grid: Grid) -> tuple[int, ...]:
-    """For each row; none in the caps. With so many, the narrowest row allows as long a step as the equator."""
+    """Return the most substeps of each row, with none in the caps.
+
+    With so many, the narrowest row allows as long a step as the equator.
+    """
     lat = np.abs(grid.centres[0].ravel()[1:-1])
     most = int(np.ceil(1 / np.cos(np.radians(lat.max()))))
     return 0, *np.where(lat > _SUBSTEPS_FROM, most, 1).tolist(), 0
 
 
 def moved_air(given: Global, axis: int) -> Array:
-    """kg per unit of σ across the face before each cell, (layer, lat, lon): eastward for 0, and northward for 1."""
+    """Return the kg per unit of σ that cross the face before each cell, (layer, lat, lon).
+
+    Axis 0 is eastward, and 1 northward.
+    """
     flow = given.flow
     return (between(flow[axis], flow.record, flow.weights) + given.filling[axis])[:-1, 1:-1, 1:-1]
 
 
 def substeps(flux: Array, mass: Array, diffusion: Array, most: np.ndarray) -> Array:
-    """(layer, lat, 1): the fewest in which no cell of a row loses too much of its air at once."""
+    """Count the fewest substeps, (layer, lat, 1), in which no cell of a row loses too much of its air at once."""
     leaving = jnp.maximum(jnp.roll(flux, -1, -1), 0) - jnp.minimum(flux, 0)
     share = leaving / jnp.minimum(mass, mass + convergence(flux, -1)) + 2 * diffusion
     needed = jnp.ceil(jax.lax.stop_gradient(share).max(axis=-1, keepdims=True) / COURANT_LIMIT)
@@ -89,6 +95,6 @@ def _kernel(tracer: Array, given: Global, most: tuple[int, ...], transpose: bool
 
 @cache
 def advection_with(most: tuple[int, ...]) -> LinearMap:
-    """`advection_with(most_substeps(grid))(tracer, given)` does both sweeps."""
+    """Build the map that does both sweeps, called as `advection_with(most_substeps(grid))(tracer, given)`."""
     forward, backward = (partial(_kernel, most=most, transpose=transpose) for transpose in (False, True))
     return LinearMap(forward, backward, partial(_reference, most=most))

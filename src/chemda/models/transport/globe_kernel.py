@@ -44,7 +44,7 @@ def _move_air(
 
 @inlined
 def _wrap(row: Floats, count: int, after: int) -> None:
-    """A copy of a row begins at WIDTH."""
+    """Repeat the ends of a row's copy, which begins at WIDTH, beyond each other."""
     for cell in range(_HALO):
         row[WIDTH - _HALO + cell] = row[WIDTH + count - _HALO + cell]
     for cell in range(after):
@@ -122,7 +122,7 @@ def _northward(
     series: Records,
     upcoming: int,
 ) -> None:
-    """For the length of the sweep, the outside rows stand for the far side of each pole."""
+    """Make the northward sweep, during which the outside rows stand for the far side of each pole."""
     size, count = len(layer), width - 2
     ends = (1, 2 * width + 1, width + 1), (size - width + 1, size - 3 * width + 1, size - width + 1)
     for side in range(2):
@@ -141,7 +141,7 @@ def _northward(
 
 
 def around_the_globe(frame: int, start: int, stop: int) -> None:
-    """Both horizontal sweeps of the layers from `start` to `stop`."""
+    """Make both horizontal sweeps of the layers from `start` to `stop`."""
     tracer, column_mass, diffusion = argument(frame, 0)[0], argument(frame, 3)[0, 0], argument(frame, 4)[0]
     filling, most, settings = argument(frame, 5)[0], argument(frame, 6)[0, 0], argument(frame, 7)[0, 0]
     series = records(argument(frame, 1), settings), records(argument(frame, 2), settings)

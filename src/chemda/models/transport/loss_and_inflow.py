@@ -24,7 +24,10 @@ Pair = tuple[Array, Any]
 
 
 def renew(tracer: Array, surviving: Array, outside: Array | float) -> Array:
-    """`outside` is one value, or a field whose outside cells are taken."""
+    """Apply the loss inside the domain, and refill the cells outside it.
+
+    `outside` is one value, or a field whose outside cells are taken.
+    """
     if jnp.ndim(outside):
         return jnp.where(_inside(tracer), tracer * surviving, outside)
     return _renew(tracer, surviving, jnp.asarray(outside, float))

@@ -41,7 +41,7 @@ def mix(tracer: Array, mixing: Mixing) -> Array:
 
 
 def unmix(mixing: Mixing, tracer: Array) -> Array:
-    """(m + L) q / m."""
+    """Undo a step of mixing, by applying (m + L) / m."""
     upward = between(mixing.exchange, mixing.record, mixing.weights) * (jnp.roll(tracer, 1, 0) - tracer)
     loss = (jnp.roll(upward, -1, 0) - upward) / (mixing.shares[:, None, None] * mixing.mass)
     return (tracer + loss).at[0].add(mixing.deposition * tracer[0] / (mixing.shares[0] * mixing.mass))
@@ -57,7 +57,10 @@ def _reference(tracer: Array, mixing: Mixing) -> Array:
 
 
 def _thomas(frame: int, start: int, stop: int) -> None:
-    """The Thomas algorithm, arranged so that it never subtracts. The transpose applies m last, not first."""
+    """Mix blocks of columns by the Thomas algorithm, arranged so that it never subtracts.
+
+    The transpose applies m last, not first.
+    """
     tracer, series = argument(frame, 0).ravel(), argument(frame, 1)
     column_mass, deposition = argument(frame, 2)[0, 0], argument(frame, 3)[0, 0]
     shares, settings = argument(frame, 4)[0, 0], argument(frame, 5)[0, 0]

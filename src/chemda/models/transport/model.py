@@ -27,7 +27,7 @@ class Ageing(NamedTuple):
 
 
 def hydrophobic(species: str) -> str:
-    """The field with this part of a species, whose own field holds the sum of both forms.
+    """Name the field that holds the hydrophobic part of a species, whose own field holds the sum of both forms.
 
     If both are lost alike, the sum does not depend on it, and a state may leave it out.
     """
@@ -52,7 +52,7 @@ class Parameters(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True)
 class Transport:
-    """The state holds mass mixing ratios (kg kg-1), laid out as `advection` describes."""
+    """The transport model, whose state holds mass mixing ratios (kg kg-1) laid out as `advection` describes."""
 
     air: Airflow
     emitters: dict[str, Emitter]
@@ -75,9 +75,10 @@ class Transport:
         return state | moved
 
     def _step_forms(self, species: str, state: State, ageing: Ageing, parameters: Parameters, time: Array) -> State:
-        """Ageing and both losses are integrated exactly, for emission that is steady within the step.
+        """Advance an aerosol's two forms by one step.
 
-        The air outside holds only the hydrophilic form.
+        Ageing and both losses are integrated exactly, for emission that is steady within the step. The air outside
+        holds only the hydrophilic form.
         """
         properties, part = parameters.tracers[species], state[hydrophobic(species)]
         own_rate = properties.loss_rate if ageing.hydrophilic_loss_rate is None else ageing.hydrophilic_loss_rate
@@ -101,7 +102,10 @@ class Transport:
         return properties.boundary * between(self.boundary_patterns[species], record, weights)
 
     def _step(self, species: str, tracer: Array, left: Array, parameters: Parameters, time: Array) -> Array:
-        """All but the loss. `left` is the share of the step's emission that this field holds at its end."""
+        """Emit, advect, mix and deposit one field: all of a step but the loss.
+
+        `left` is the share of the step's emission that this field holds at its end.
+        """
         air, stop = self.air, time + self.time_step
         # Half of the emission enters before the air moves and half after, which centres it in time.
         halves = [
@@ -130,7 +134,7 @@ class Transport:
         return convect(tracer, Convection(local, lifted * self.time_step, reach))
 
     def advect(self, tracer: Array, time: Array) -> Array:
-        """Advection and horizontal diffusion over one step, with the winds of its middle."""
+        """Advect a tracer over one step, with horizontal diffusion and the winds of the step's middle."""
         air, after = self.air, self.column_mass(time + self.time_step)
         if air.most_substeps:  # on the globe, every layer gains its air from the side
             given = self._global_flow(time)
@@ -153,7 +157,7 @@ class Transport:
         return Global(self._horizontal_flow(time), after - before)
 
     def column_mass(self, time: Array | float) -> Array:
-        """kg of air in each column, (lat + 2, lon + 2)."""
+        """Return the kg of air in each column, (lat + 2, lon + 2)."""
         return between(self.air.column_mass, *self._interpolation(time))
 
     def _interpolation(self, time: Array | float) -> tuple[Array, Array]:
@@ -168,6 +172,6 @@ def _endless_outside(mass: Array) -> Array:
 
 
 def _surviving(loss: Array | float) -> Array:
-    """(1 - e^-x) / x: the share of a steady emission over one step that is left at its end."""
+    """Return the share of a steady emission over one step that is left at its end, (1 - e^-x) / x."""
     safe = jnp.where(jnp.abs(loss) > 1e-6, loss, 1.0)
     return jnp.where(jnp.abs(loss) > 1e-6, -jnp.expm1(-safe) / safe, 1 - loss / 2)

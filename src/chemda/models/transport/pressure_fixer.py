@@ -21,13 +21,13 @@ _Field = TypeVar("_Field", Floats, Array)
 
 
 def capped(values: _Field) -> _Field:
-    """Each polar row replaced by its mean, in an array of NumPy or of JAX."""
+    """Replace each polar row by its mean, in an array of NumPy or of JAX."""
     polar = np.isin(np.arange(values.shape[-2]), [0, values.shape[-2] - 1])[:, None]
     return namespace(values).where(polar, values.mean(axis=-1, keepdims=True), values)
 
 
 def balanced(density: Floats, grid: Grid, mean: Floats | float) -> Floats:
-    """A surface pressure or the like, (time, lat, lon), made even over each cap and shifted to a constant mean."""
+    """Even out a surface pressure or the like, (time, lat, lon), over each cap, and shift it to a constant mean."""
     return capped(density) + (mean - global_mean(density, grid))[:, None, None]
 
 
@@ -41,7 +41,7 @@ def divergence(fluxes: Fluxes) -> Floats:
 
 
 def closed(fluxes: Fluxes, shares: Floats, grid: Grid) -> Fluxes:
-    """Fluxes (time, layer, ...) whose sum over a column has no divergence, and which agree on the seam."""
+    """Correct fluxes (time, layer, ...) so that each column's sum has no divergence, and they agree on the seam."""
     arrays, (rows, columns) = namespace(fluxes[0]), grid.shape
     eastward = fluxes[0].take(np.arange(columns + 1) % columns, axis=-1) * _off_the_poles(rows)
     northward = fluxes[1] * _off_the_poles(rows + 1)
@@ -51,7 +51,7 @@ def closed(fluxes: Fluxes, shares: Floats, grid: Grid) -> Fluxes:
 
 
 def diverging(wanted: Floats, grid: Grid) -> Fluxes:
-    """The smallest fluxes with this divergence, (..., lat, lon), which must sum to zero and be `capped`."""
+    """Return the smallest fluxes with this divergence, (..., lat, lon), which must sum to zero and be `capped`."""
     first = _solve(wanted, grid)
     second = _solve(wanted - divergence(first), grid)  # the rounding of the first would add up over a long run
     return first[0] + second[0], first[1] + second[1]
@@ -72,7 +72,7 @@ def _solve(wanted: Floats, grid: Grid) -> Fluxes:
 
 @lru_cache(maxsize=2)
 def _laplacian(grid: Grid) -> tuple[Floats, ...]:
-    """Each face's length over its cells' distance, the modes along both axes, and one over their eigenvalues."""
+    """Return each face's length over its cells' distance, the modes along both axes, and one over their eigenvalues."""
     (rows, columns), area = grid.shape, grid.area[:, :1]
     east_length, north_length = (lengths[:, :1] for lengths in grid.face_lengths)
     east = east_length**2 / area
