@@ -12,7 +12,7 @@ import chemda
 from chemda.case.preparation import prepare
 from chemda.errors import InputError
 from chemda.io.observations import read_observations
-from chemda.io.statistics import Errors, Statistics, dataset_of
+from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of
 from chemda.linalg.operators import adjoint_error
 from chemda.notes import Notes
 from chemda.statistics.bias import Correction, Design
@@ -43,7 +43,7 @@ def test_coefficients_are_estimated_with_the_sources(tmp_path):
 def test_stored_coefficients_and_errors_are_used_in_the_sets_units(tmp_path):
     design = Design(("constant", "scan_angle"), np.array([0.0, 10]), np.array([1.0, 20]), "channel", ("10", "3"))
     bias = Correction(design, np.array([[500.0, 300], [9, 9]]), np.zeros((2, 2)), "mK")
-    errors = Errors("mK", "pressure", np.array([1e4, 1e3]), np.array([300.0, 500]), np.ones(2))
+    errors = DiagnosedErrors("mK", "pressure", np.array([1e4, 1e3]), np.array([300.0, 500]), np.ones(2))
     store(tmp_path, biases={"sounder": bias, "other": bias}, errors={"anchor": errors})
     keys = 'error = { statistics = "statistics.nc", absolute = 0.4 }\nbias = { statistics = "statistics.nc" }'
     result = chemda.run(jacobian_case(tmp_path, keys))
@@ -93,7 +93,7 @@ def test_profiles_have_the_same_bias_as_levels_and_as_modes(tmp_path):
 def test_a_stored_bias_in_logarithmic_profiles_is_as_if_the_values_were_corrected(tmp_path):
     bias, value = np.array([0.09, -0.06, 0.03]), PRIOR + 10
     design = Design(("constant",), np.zeros(1), np.ones(1), "level", ("0", "1", "2"))
-    errors = Errors("ppb", None, np.zeros(1), np.array([3.0]), np.ones(1))
+    errors = DiagnosedErrors("ppb", None, np.zeros(1), np.array([3.0]), np.ones(1))
     store(
         tmp_path, biases={"raw": Correction(design, bias[:, None], np.zeros((3, 1)), "ppb")}, errors={"noisy": errors}
     )

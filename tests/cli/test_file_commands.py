@@ -15,7 +15,7 @@ from chemda.cli.commands import app
 from chemda.errors import InputError
 from chemda.io.amounts import in_units
 from chemda.io.observations import read_observations
-from chemda.io.statistics import Errors, Statistics, dataset_of
+from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of
 from chemda.notes import Notes
 
 
@@ -75,7 +75,7 @@ def test_inspect_knows_the_other_inputs_of_a_case(tmp_path):
     assert "chemda check" in case["kind"]
     assert list(mechanism["variables"]) == ["A", "B"] and "mechanism" in tomllib.loads(mechanism["case"])["chemistry"]
     assert list(fires["variables"]) == ["CO", "BC"] and "fires" in tomllib.loads(fires["case"])["sources"]["finn"]
-    errors = Errors("ppb", None, np.zeros(1), np.ones(1), np.ones(1))
+    errors = DiagnosedErrors("ppb", None, np.zeros(1), np.ones(1), np.ones(1))
     dataset_of(Statistics(errors={"sondes": errors})).to_netcdf(path := tmp_path / "statistics.nc")
     assert tomllib.loads(inspect(tmp_path)["case"]) == {
         "observations": {"sondes": {"error": {"statistics": str(path)}}}

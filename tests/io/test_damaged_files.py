@@ -43,10 +43,10 @@ from chemda.io.restarts import Store
 from chemda.io.retrievals import stored
 from chemda.io.run_folder import RESTART, require_nothing_unfinished
 from chemda.io.samples import read_fields
-from chemda.io.statistics import Errors, Statistics, dataset_of, read_statistics
+from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of, read_statistics
 from chemda.io.wrf import WrfFiles
 from chemda.notes import Notes
-from chemda.statistics.background import Background, Moments, Variable
+from chemda.statistics.background import Background, Moments, VariableErrors
 from chemda.statistics.bias import Correction, Design
 from chemda.studies.synthetic import in_wrf_layout, weather
 
@@ -125,11 +125,11 @@ def statistics(path):
 
 def some_statistics():
     moments, two = Moments(np.ones((2, 3)), np.eye(2), np.full(2, 1e5), np.ones((3, 2, 2))), np.array([9e4, 5e4])
-    variables = {"T": Variable("K", two, moments), "O3": Variable("ppb", two, moments, moments)}
+    variables = {"T": VariableErrors("K", two, moments), "O3": VariableErrors("ppb", two, moments, moments)}
     balance = Balance({"T": 2, "O3": 2}, {("O3", "T"): np.ones((1, 2, 2))})
     bias = Correction(Design(("constant", "lat"), 0 * two, two, None, ("all",)), two[None], two[None], "ppb")
     background = Background(np.array([-60.0, 0, 60]), np.arange(0.0, 360, 90), variables, balance)
-    return dataset_of(Statistics(background, {"o": Errors("ppb", "pressure", two, two, two)}, {"o": bias}))
+    return dataset_of(Statistics(background, {"o": DiagnosedErrors("ppb", "pressure", two, two, two)}, {"o": bias}))
 
 
 def restart(path):

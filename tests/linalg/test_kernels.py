@@ -38,7 +38,7 @@ def example(name, size):
     vertical = Vertical(on_faces(slice(1, None), inner, inner) / layers**2, 1, weights, mass, small, below)
     shares, exchange = np.append(np.diff(below), 1), 100 * np.abs(on_faces(inner, inner, inner))
     numbers = generator.random((layers + 1, 1, 2))
-    local, reach = mixing.Mixing(exchange, 1, weights, 1 + small, small, shares), np.pad(plane - 1, 1)
+    local, reach = mixing.VerticalMixing(exchange, 1, weights, 1 + small, small, shares), np.pad(plane - 1, 1)
     thermals = convection.Convection(local, np.pad(plane, 1), below[1] + 0.01 + (0.99 - below[1]) * reach)
     return {
         "eastward first": (advect_horizontally, tracer, horizontal),

@@ -6,7 +6,7 @@ import pytest
 from builders import hours, write_transport_case
 
 from chemda.case.preparation import prepare
-from chemda.models.monotone.sweeps import Sweep, plain_sweep, sweep
+from chemda.models.monotone.sweeps import SweepAir, plain_sweep, sweep
 from chemda.models.transport.model import Parameters, Tracer, Transport
 from chemda.studies.synthetic import weather
 
@@ -18,7 +18,7 @@ def line(flux, exchange=0.0, mass=1.0):
     """Cells in a row, with an outside one at each end."""
     mass = np.pad(np.broadcast_to(mass, len(flux) - 2), 1, constant_values=np.inf)
     inner = np.isfinite(mass + np.roll(mass, 1))
-    return Sweep(np.append(0.0, flux[1:]), exchange * inner, mass, 1)
+    return SweepAir(np.append(0.0, flux[1:]), exchange * inner, mass, 1)
 
 
 def test_any_stable_flow_keeps_each_cell_within_its_neighbours():

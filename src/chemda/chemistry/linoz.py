@@ -65,7 +65,7 @@ def step(
 
 
 @dataclass(frozen=True)
-class Table:
+class LinozTable:
     lat: Floats  # degrees, rising
     pressure: Floats  # Pa, falling
     monthly: Coefficients  # each shaped (month, lat, level)

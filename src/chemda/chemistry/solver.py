@@ -38,7 +38,7 @@ class Solver:
 
     @property
     def nodes(self) -> Floats:
-        """Return the fractions of the duration at which a varying rate constant is given: Chebyshev's, with the ends."""
+        """Return the shares of the duration at which varying rate constants are given: Chebyshev's, with both ends."""
         return (1 - np.cos(np.pi * np.arange(self.degree + 1) / self.degree)) / 2
 
     def integrate(

@@ -61,7 +61,7 @@ class Piece:
 
     path: Path
     variable: xr.DataArray
-    levels: hybrid.Levels | None = None
+    levels: hybrid.HybridLevels | None = None
 
     @classmethod
     def of(cls, path: Path, dataset: xr.Dataset, name: str, scalar_axes: bool = False) -> "Piece":

@@ -10,7 +10,7 @@ from chemda.arrays import Floats
 from chemda.errors import InputError, located
 from chemda.io import netcdf
 from chemda.io.missing import without_fill
-from chemda.io.retrievals.soundings import Soundings
+from chemda.io.retrievals.soundings import SoundingReader
 from chemda.io.retrievals.source import opened
 
 EXTRA = "extra_"  # before their names, so that none is taken for a column with a meaning
@@ -47,7 +47,7 @@ def _of_soundings(data: xr.Dataset, path: Path, names: list[str]) -> dict[str, F
             return {}
         with located(f"'{next(iter(fields))}'"):
             lat = source.get("latitude", "lat")
-            soundings = Soundings(lat)
+            soundings = SoundingReader(lat)
             fits = data["row"].values.max(initial=0) < len(soundings)
             soundings.rows = data["row"].values
             if not fits or not np.allclose(soundings.read(lat), data["lat"].values, atol=1e-3):

@@ -25,7 +25,7 @@ _OTHER_ECMWF_COUNTS = 91  # the most levels of ECMWF's earlier models, whose fil
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class HybridLevels:
     """The hybrid levels of a file, in its own order. Coefficients are stacked as a (Pa) and b."""
 
     dimension: str
@@ -51,7 +51,7 @@ class Levels:
         return _pressure(self.centres, surface_pressure)
 
 
-def levels_of(dataset: xr.Dataset, name: str) -> Levels | None:
+def levels_of(dataset: xr.Dataset, name: str) -> HybridLevels | None:
     """Return the hybrid levels of a variable, or None if it is not on any.
 
     Raises an `InputError` if they are unusable.
@@ -72,7 +72,7 @@ def levels_of(dataset: xr.Dataset, name: str) -> Levels | None:
         raise InputError(f"the hybrid levels '{dimension}' are incomplete or out of order; check their coefficients")
     if not 0 < _nominal(centres).min() <= _nominal(centres).max() < 1.01 * STANDARD_PRESSURE:
         raise InputError(f"the hybrid levels '{dimension}' leave the atmosphere; check their coefficients' units")
-    return Levels(dimension, centres, _faces_around(centres, faces), table)
+    return HybridLevels(dimension, centres, _faces_around(centres, faces), table)
 
 
 def surface_pressure_of(dataset: xr.Dataset) -> xr.DataArray | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chemda.chemistry.linoz import Coefficients, Table
+from chemda.chemistry.linoz import Coefficients, LinozTable
 from chemda.errors import InputError, located
 from chemda.io.text import read_text
 from chemda.notes import Notes
@@ -22,7 +22,7 @@ def is_linoz(start: str) -> bool:
     return any(_HEADING.match(line) and _NUMBER.search(line) for line in start.split("\n", 20)[:20])
 
 
-def read_linoz(path: Path, notes: Notes) -> Table:
+def read_linoz(path: Path, notes: Notes) -> LinozTable:
     """Read seven tables, each of 12 months, 18 latitudes and 25 levels."""
     labels = [(month, int(lat)) for _ in Coefficients._fields for month in _MONTHS for lat in _LATITUDES]
     profiles: list[tuple[int, tuple[str, int], list[float]]] = []
@@ -44,4 +44,4 @@ def read_linoz(path: Path, notes: Notes) -> Table:
         tables = Coefficients(*np.reshape([values for _, _, values in profiles], (7, 12, len(_LATITUDES), -1)))
         if not (tables.ozone.max() < 1e-4 and tables.temperature.min() > 100 and tables.column.min() >= 0):
             raise InputError("its first three tables are not a mole fraction of ozone, a temperature and a column")
-    return Table(_LATITUDES, 1e5 * 10 ** (-_ALTITUDES / 16), tables)
+    return LinozTable(_LATITUDES, 1e5 * 10 ** (-_ALTITUDES / 16), tables)

@@ -11,7 +11,7 @@ from chemda.chemistry.expressions import Expression
 from chemda.chemistry.scheme import Scheme
 from chemda.errors import InputError, located, suggest
 from chemda.io.kpp.reader import interpret
-from chemda.io.kpp.statements import Source
+from chemda.io.kpp.statements import KppFiles
 from chemda.io.toml import read_toml
 from chemda.notes import Notes
 
@@ -28,11 +28,11 @@ def read_scheme(name: str | Path, notes: Notes) -> Scheme:
         return SCHEMES[str(name).lower()]()
     if not path.suffix and not path.exists():
         raise InputError(f"{name} is neither a file nor a built-in mechanism. {suggest(str(name), SCHEMES)}")
-    statements = list(Source(notes).statements(path))
+    statements = list(KppFiles(notes).statements(path))
     species = path.with_suffix(".spc")
     if species != path and species.is_file() and not any(one.section.startswith("DEF") for one in statements):
         notes.assume(f"{path.name} declares no species, so they were read from {species.name}.")
-        statements += Source(notes).statements(species)
+        statements += KppFiles(notes).statements(species)
     return interpret(statements, path, notes)
 
 

@@ -26,7 +26,7 @@ _STAGGERED = {f"{axis}_stag": axis for axis in ("bottom_top", *_WRF_PLANE)}
 class Fields:
     values: Floats  # (record, level, lat, lon), from the ground up, south to north and west to east; NaN if missing
     records: pd.DataFrame  # as `records_of` gives them, with the number of their `file`
-    pressure: Floats | None  # this and the last two are as in `Levels`
+    pressure: Floats | None  # this and the last two are as in `SampleLevels`
     lat: Floats  # on a map projection, this and `lon` are (row, column), in the order of the file
     lon: Floats
     units: str

@@ -13,7 +13,7 @@ from chemda.covariance.balance import Balance
 from chemda.errors import InputError, suggest
 from chemda.io import netcdf
 from chemda.notes import Notes
-from chemda.statistics.background import Background, Moments, Variable
+from chemda.statistics.background import Background, Moments, VariableErrors
 from chemda.statistics.bias import Correction, Design
 from chemda.tables import Json
 
@@ -24,7 +24,7 @@ _Entry = TypeVar("_Entry")
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class DiagnosedErrors:
     """Standard deviations in one observation set, each (level,), and NaN where they could not be estimated."""
 
     units: str
@@ -37,7 +37,7 @@ class Errors:
 @dataclass(frozen=True, eq=False)
 class Statistics:
     background: Background | None = None
-    errors: dict[str, Errors] = field(default_factory=dict)
+    errors: dict[str, DiagnosedErrors] = field(default_factory=dict)
     biases: dict[str, Correction] = field(default_factory=dict)
 
 
@@ -120,7 +120,7 @@ def _background(dataset: xr.Dataset, contents: Json) -> Background:
         return _array(dataset, f"{name}_{key}", shape) if f"{name}_{key}" in dataset else None
 
     variables = {
-        name: Variable(
+        name: VariableErrors(
             dataset[f"{name}_total_std"].attrs.get("units", ""),
             by_level(name, "pressure"),
             _moments(dataset, f"{name}_total"),
@@ -158,11 +158,13 @@ def dataset_of(statistics: Statistics) -> xr.Dataset:
     return dataset.assign_attrs(statistics_format=FORMAT, contents=json.dumps(contents))
 
 
-def _errors(dataset: xr.Dataset, name: str, by: str | None) -> Errors:
+def _errors(dataset: xr.Dataset, name: str, by: str | None) -> DiagnosedErrors:
     shape = (dataset.sizes[f"{name}_bin"] if by else 1,)
     observation, background = (_array(dataset, f"{name}_{key}_std", shape) for key in ("observation", "background"))
     levels = _array(dataset, f"{name}_bin_{by}", shape) if by else np.zeros(1)
-    return Errors(dataset[f"{name}_observation_std"].attrs.get("units", ""), by, levels, observation, background)
+    return DiagnosedErrors(
+        dataset[f"{name}_observation_std"].attrs.get("units", ""), by, levels, observation, background
+    )
 
 
 def _correction(dataset: xr.Dataset, name: str, by: str | None) -> Correction:

@@ -31,7 +31,7 @@ class Cells(NamedTuple):
 
 @tree_of_fields
 @dataclass(frozen=True)
-class Kinetics:
+class Photochemistry:
     """A mechanism under a clear sky."""
 
     lat: Tensor  # degrees; both broadcast to (lat, lon)
@@ -67,7 +67,7 @@ class Reacting:
     """
 
     transport: Transport
-    reactions: Kinetics | LinearOzone  # they advance mole fractions, (species, layer, lat, lon)
+    reactions: Photochemistry | LinearOzone  # they advance mole fractions, (species, layer, lat, lon)
     records: Cells  # at the airflow's times
     species: tuple[tuple[str, float], ...] = field(metadata={"static": True})  # with the mole fraction of a unit
 

@@ -52,7 +52,7 @@ class Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class VariableErrors:
     units: str
     pressure: Floats | None  # (level,), Pa; None for a field without levels
     total: Moments
@@ -65,7 +65,7 @@ class Variable:
 class Background:
     lat: Floats
     lon: Floats
-    variables: dict[str, Variable]
+    variables: dict[str, VariableErrors]
     balance: Balance | None = None  # among some of them
 
 
@@ -139,7 +139,7 @@ def estimate(
     `pairs`, `full` and `ridge` are those of `balance_regression.regress`.
     """
     variables = {
-        name: Variable(units[name], pressures[name], moments_of(samples[name], lat, lon, truncation, window))
+        name: VariableErrors(units[name], pressures[name], moments_of(samples[name], lat, lon, truncation, window))
         for name in sorted(samples)
     }
     # A map's statistics are the same everywhere, and are kept like any others, over the latitudes that it spans.
@@ -158,7 +158,7 @@ def estimate(
     return Background(rows, columns, variables, _calibrated(balance, variables, sizes))
 
 
-def _calibrated(balance: Balance, variables: dict[str, Variable], sizes: dict[str, Floats]) -> Balance:
+def _calibrated(balance: Balance, variables: dict[str, VariableErrors], sizes: dict[str, Floats]) -> Balance:
     """Scale a balance's rows so that each balanced part has its standard deviation (level, lat) in the samples.
 
     The regression fits each latitude's own vertical correlations, but the covariance has the same ones everywhere.

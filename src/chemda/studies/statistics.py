@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from chemda.case.provenance import attributes
-from chemda.commands.stats.outcome import Outcome, plain
+from chemda.commands.stats.outcome import StatsResult, plain
 from chemda.errors import InputError
 from chemda.io import results
 from chemda.io.statistics import STATISTICS
@@ -28,7 +28,7 @@ _TITLES = {
 
 
 def write_statistics(
-    method: str, inputs: Sequence[Path], compute: Callable[[Notes], Outcome], folder: Path, force: bool
+    method: str, inputs: Sequence[Path], compute: Callable[[Notes], StatsResult], folder: Path, force: bool
 ) -> dict[str, Any]:
     """Returns the summary."""
     outputs = STATISTICS, results.SUMMARY, results.REPORT

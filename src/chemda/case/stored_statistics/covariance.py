@@ -16,7 +16,7 @@ from chemda.errors import InputError, located, suggest
 from chemda.io.hybrid import STANDARD_PRESSURE
 from chemda.io.statistics import read_statistics
 from chemda.notes import Notes
-from chemda.statistics.background import Background, Variable
+from chemda.statistics.background import Background, VariableErrors
 
 _FURTHEST = 1.5  # the ratio of pressures beyond the file's levels that passes without a warning
 
@@ -112,7 +112,7 @@ def _across(own: Floats, lat: Floats) -> Floats:
     return _interpolation(own, lat.ravel()).reshape(len(lat), -1, len(own))
 
 
-def _upward(name: str, variable: Variable, pressure: Floats | None, ground: float, notes: Notes) -> Floats:
+def _upward(name: str, variable: VariableErrors, pressure: Floats | None, ground: float, notes: Notes) -> Floats:
     own = variable.pressure
     if own is not None and variable.ground_share is not None:
         own = own + variable.ground_share * (ground - STANDARD_PRESSURE)

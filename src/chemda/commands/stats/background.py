@@ -9,14 +9,14 @@ import numpy as np
 from chemda import progress
 from chemda.arrays import Floats
 from chemda.case.observations.bias import units_factor
-from chemda.commands.stats.outcome import Outcome, Row
+from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.covariance.balance import Pair
 from chemda.covariance.spectral_transform import area_weights, finest_truncation, is_global
 from chemda.errors import InputError, located, suggest
 from chemda.io.samples import Fields
-from chemda.io.statistics import Errors, Statistics, dataset_of, read_statistics
+from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of, read_statistics
 from chemda.notes import Notes
-from chemda.statistics.background import Background, Variable, estimate
+from chemda.statistics.background import Background, VariableErrors, estimate
 
 _FEWEST_SAMPLES, _FEW_SAMPLES = 3, 20
 _CAUTIONS = {
@@ -40,7 +40,7 @@ class Choices:
 
 def background_statistics(
     method: str, variables: dict[str, str], samples_of: Callable[[str], Fields], choices: Choices, notes: Notes
-) -> Outcome:
+) -> StatsResult:
     """Estimate background error statistics from samples.
 
     `samples_of` gives the errors of a variable, by the files' name for it.
@@ -81,7 +81,7 @@ def background_statistics(
             advance(batch[0])
     found = {name: replace(one, ground_share=shares[name]) for part in parts for name, one in part.variables.items()}
     background = replace(parts[0], variables=dict(sorted(found.items())))
-    return Outcome(
+    return StatsResult(
         dataset_of(Statistics(background)),
         [_sentence(name, variable, counts[name], background, notes) for name, variable in background.variables.items()],
         _CAUTIONS[method],
@@ -107,7 +107,7 @@ def _pairs(choices: Choices, names: list[str]) -> tuple[list[Pair], list[Pair]]:
     return [pair for key, pair in every.items() if key not in choices.skip], [every[key] for key in choices.full]
 
 
-def _diagnosed(path: Path | None, names: list[str]) -> dict[str, Errors]:
+def _diagnosed(path: Path | None, names: list[str]) -> dict[str, DiagnosedErrors]:
     if path is None:
         return {}
     errors = read_statistics(path).errors
@@ -119,7 +119,7 @@ def _diagnosed(path: Path | None, names: list[str]) -> dict[str, Errors]:
     return errors
 
 
-def _rescaling(name: str, fields: Fields, errors: Errors | None, notes: Notes) -> Floats | float:
+def _rescaling(name: str, fields: Fields, errors: DiagnosedErrors | None, notes: Notes) -> Floats | float:
     """Return the factors that give each level the background variance from departures (Ménard et al. 2019, Table 1)."""
     if errors is None:
         return 1.0
@@ -170,12 +170,12 @@ def _profile(std: Floats, lat: Floats) -> Floats:
     return np.sqrt(std**2 @ area_weights(lat))
 
 
-def _shares(variable: Variable, lat: Floats) -> Floats:
+def _shares(variable: VariableErrors, lat: Floats) -> Floats:
     total, rest = (_profile((each or variable.total).std, lat) for each in (variable.total, variable.unbalanced))
     return 1 - (rest / np.where(total > 0, total, np.nan)) ** 2
 
 
-def _rows(variable: Variable, lat: Floats) -> list[Row]:
+def _rows(variable: VariableErrors, lat: Floats) -> list[Row]:
     columns: dict[str, Floats] = {} if variable.pressure is None else {"pressure_hpa": variable.pressure / 100}
     columns |= {"std": _profile(variable.total.std, lat), "length_km": variable.total.lengths / 1e3}
     if variable.unbalanced:
@@ -187,7 +187,7 @@ def _span(values: Floats, form: str) -> str:
     return " to ".join(dict.fromkeys(format(each, form) for each in (np.nanmin(values), np.nanmax(values))))
 
 
-def _sentence(name: str, variable: Variable, count: int, background: Background, notes: Notes) -> str:
+def _sentence(name: str, variable: VariableErrors, count: int, background: Background, notes: Notes) -> str:
     std, moments = _profile(variable.total.std, background.lat), variable.total
     if not std.all():
         notes.warn(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Outcome, Row
+from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.commands.stats.strata import complete, stage_of
 from chemda.errors import InputError, located
 from chemda.io.departures import Departures
@@ -27,7 +27,7 @@ def bias_statistics(
     stage: str | None,
     notes: Notes,
     named: bool = False,
-) -> Outcome:
+) -> StatsResult:
     """Estimate the bias of each set by regression on its departures.
 
     Unless the sets were `named`, those that a run assimilated beside monitored ones are anchors, and get no bias.
@@ -85,7 +85,7 @@ def bias_statistics(
         "Whatever bias the anchor run has is put down to the observations. The standard errors take the residuals "
         "to be independent, so they are too small."
     )
-    return Outcome(dataset_of(Statistics(biases=biases)).assign(extra), answer, caution, list(biases), tables)
+    return StatsResult(dataset_of(Statistics(biases=biases)).assign(extra), answer, caution, list(biases), tables)
 
 
 def _rows(bias: Correction, columns: dict[str, Floats]) -> list[Row]:

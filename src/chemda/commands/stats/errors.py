@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import StatsResult
 from chemda.commands.stats.strata import Strata, complete, strata_of
 from chemda.covariance.spectral import Shape, correlation_at
 from chemda.errors import InputError
 from chemda.grids.weights import chord
 from chemda.io.departures import Departures
-from chemda.io.statistics import Errors, Statistics, dataset_of
+from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of
 from chemda.notes import Notes
 from chemda.statistics.desroziers import Diagnosis, desroziers
 from chemda.statistics.hollingsworth import Separation, along_track, between_stations
@@ -29,7 +29,7 @@ _CURVE_POINTS = 60
 _Estimates = dict[str, tuple[Strata, Sequence[Diagnosis | Separation]]]
 
 
-def desroziers_statistics(sets: dict[str, Departures], bins: int | Floats | None, notes: Notes) -> Outcome:
+def desroziers_statistics(sets: dict[str, Departures], bins: int | Floats | None, notes: Notes) -> StatsResult:
     columns, found = ["observed", "background", "analysis"], _Estimates()
     for name, departures in sets.items():
         if departures.assimilated is False:
@@ -52,7 +52,7 @@ def hollingsworth_statistics(
     reach: float,
     shape: Shape,
     notes: Notes,
-) -> Outcome:
+) -> StatsResult:
     found, curves = _Estimates(), xr.Dataset()
     for name, departures in sets.items():
         table = complete(name, departures, ["observed", "background", "time", "lat", "lon"], notes)
@@ -139,7 +139,7 @@ def _columns(strata: Strata, fits: Sequence[Diagnosis | Separation]) -> dict[str
     return {"count": counts} | columns
 
 
-def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes: Notes) -> Outcome:
+def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes: Notes) -> StatsResult:
     errors, extra, answer, tables = {}, {}, [], {}
     for name, (strata, fits) in found.items():
         columns, units = _columns(strata, fits), sets[name].units
@@ -153,7 +153,7 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
             continue
         if few := int(np.sum(np.isfinite(observation) & (columns["count"] < _FEW_VALUES))):
             notes.warn(f"On {few} levels '{name}' has under {_FEW_VALUES} values, so the estimates there are rough.")
-        errors[name] = Errors(units, strata.by, strata.levels, observation, background)
+        errors[name] = DiagnosedErrors(units, strata.by, strata.levels, observation, background)
         for key in set(columns) - {"observation_std", "background_std"}:
             own = {"count": "1", "length": "m"}.get(key, units)
             attributes = {"long_name": key.replace("_std", " standard deviation")} | ({"units": own} if own else {})
@@ -170,7 +170,7 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
         )
     if not errors:
         raise InputError(f"no error could be estimated. {' '.join(notes.warnings[-3:])}")
-    return Outcome(
+    return StatsResult(
         dataset_of(Statistics(errors=errors)).assign(dict(sorted(extra.items()))), answer, caution, list(errors), tables
     )
 

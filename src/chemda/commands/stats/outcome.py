@@ -15,7 +15,7 @@ Row = dict[str, str | float]
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class StatsResult:
     dataset: xr.Dataset  # for statistics.nc, from which the report is drawn
     answer: list[str]  # the result in sentences
     caution: str  # what the method takes for granted

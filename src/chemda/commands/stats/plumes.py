@@ -14,7 +14,7 @@ from chemda.case.kinds.transport.assembly import Assembly, assemble
 from chemda.case.kinds.transport.segments import segments_of
 from chemda.case.regions import region_of
 from chemda.case.schema import Diagnostics, SpeciesTable, TransportCase
-from chemda.commands.stats.outcome import Outcome, Row
+from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.cropping import Window, minute
@@ -160,7 +160,7 @@ def _note_losses(valid: np.ndarray, notes: Notes) -> None:
         notes.warn(f"{empty} of the {len(valid)} layers have no plume that could be measured, and are left out.")
 
 
-def plume_statistics(case: object, notes: Notes, duration: float, every: int, after: float) -> Outcome:
+def plume_statistics(case: object, notes: Notes, duration: float, every: int, after: float) -> StatsResult:
     if not isinstance(case, TransportCase):
         raise InputError('plumes need the transport model; name a case with kind = "transport"')
     dataset = plume_lengths(case, notes, duration, every, after)
@@ -188,4 +188,4 @@ def plume_statistics(case: object, notes: Notes, duration: float, every: int, af
         "The lengths say how far the model spreads a cell in this time, on a coarse grid mostly by numerical "
         "diffusion, and are 0.63 of a cell even in still air. Errors that begin large in scale have longer ones."
     )
-    return Outcome(dataset.assign_attrs(dataset_of(Statistics()).attrs), answer, caution, ["plume"], tables)
+    return StatsResult(dataset.assign_attrs(dataset_of(Statistics()).attrs), answer, caution, ["plume"], tables)

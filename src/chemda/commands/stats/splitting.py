@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from chemda.case.stored_statistics.covariance import covariance_of
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import StatsResult
 from chemda.commands.stats.records import chosen_variables, load
 from chemda.covariance.splitting import split
 from chemda.errors import InputError, located
@@ -18,7 +18,7 @@ _MOST_LEFT = 0.01  # of the given increments' size
 _LARGEST = 5.0  # background standard deviations
 
 
-def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[str], notes: Notes) -> Outcome:
+def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[str], notes: Notes) -> StatsResult:
     """Infer the increments of unobserved variables from those of the observed.
 
     Unobserved variables keep the levels of their statistics.
@@ -92,4 +92,4 @@ def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[st
         for row in rows[len(given) :]
     ]
     caution = "This equals a joint analysis if the given increments came from these statistics, and not from 4D-Var."
-    return Outcome(dataset, answer, caution, list(pressures), {"Increments": rows})
+    return StatsResult(dataset, answer, caution, list(pressures), {"Increments": rows})

@@ -10,7 +10,7 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.case.observations.bias import units_factor
-from chemda.commands.stats.outcome import Outcome, Row
+from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.commands.stats.records import keyed, load, with_leads
 from chemda.commands.stats.strata import complete, stage_of, strata_of
 from chemda.constants import HOUR
@@ -62,7 +62,7 @@ def verify_departures(
     bins: int | Floats | None,
     stage: str | None,
     notes: Notes,
-) -> Outcome:
+) -> StatsResult:
     if len(first) == len(second) == 1:
         second = dict(zip(first, second.values(), strict=True))
     if not (names := [name for name in first if name in second]):
@@ -111,7 +111,7 @@ def verify_departures(
         f"same observations in {_BLOCKS} stretches of time, and is the safer guide. "
         "Of many tests, one in twenty passes by chance."
     )
-    return Outcome(dataset, answer, caution, names, tables)
+    return StatsResult(dataset, answer, caution, names, tables)
 
 
 def _scores(table: pd.DataFrame) -> Row:
@@ -143,7 +143,7 @@ def _sentence(name: str, stage: str, units: str, both: pd.DataFrame, scores: pd.
     )
 
 
-def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], notes: Notes) -> Outcome:
+def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], notes: Notes) -> StatsResult:
     """Compare two runs' forecasts by their anomaly correlations.
 
     `paths` has 'first', 'second' and 'analyses', and perhaps 'second analyses' and 'climatology'.
@@ -183,7 +183,7 @@ def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], no
     caution = (
         "The test takes successive forecasts to be independent. A run is flattered by its own analyses at short leads."
     )
-    return Outcome(dataset, answer, caution, list(variables), tables)
+    return StatsResult(dataset, answer, caution, list(variables), tables)
 
 
 def _climate(given: dict[str, Fields], notes: Notes) -> Callable[[pd.Timestamp], Floats]:

@@ -9,7 +9,7 @@ from chemda.arrays import Floats, Times
 from chemda.constants import HOUR
 from chemda.errors import InputError
 from chemda.io.formats import Request
-from chemda.io.insitu.ames_layout import Layout, is_delimited, read_layout
+from chemda.io.insitu.ames_layout import AmesLayout, is_delimited, read_layout
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.positions import Variable, balloon_track, error_of, fixed_position, named, positions, words_of
 from chemda.io.insitu.series import Contents, Series, gas_of, insitu_format
@@ -51,7 +51,7 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     return Contents(units, series, {heading: name for name, heading in headings.items() if name in units}, default)
 
 
-def _place(layout: Layout, variables: dict[str, Variable], request: Request, path: Path, notes: Notes) -> dict:
+def _place(layout: AmesLayout, variables: dict[str, Variable], request: Request, path: Path, notes: Notes) -> dict:
     along = {name: each for name, each in variables.items() if not each.per_profile or name in request.names.values()}
     place: dict = positions(along, request.names, path, notes)
     station: dict = positions({name: each for name, each in variables.items() if each.per_profile}, {}, path, notes)
@@ -65,7 +65,7 @@ def _place(layout: Layout, variables: dict[str, Variable], request: Request, pat
 
 
 def _times(
-    layout: Layout, variables: dict[str, Variable], headings: dict[str, str], path: Path, notes: Notes
+    layout: AmesLayout, variables: dict[str, Variable], headings: dict[str, str], path: Path, notes: Notes
 ) -> dict[str, Times]:
     def find(pattern: str) -> tuple[str, Floats] | None:
         for name, heading in headings.items():

@@ -36,7 +36,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class AmesLayout:
     date: np.datetime64
     interval: float  # between records; 0 where it varies
     columns: list[Column]  # the independent variables first: that of the records, then any of the levels
@@ -110,7 +110,7 @@ class _Cursor:
         return np.reshape([self.numbers(width) for _ in range(rows)], (rows, width))
 
 
-def read_layout(path: Path, notes: Notes) -> Layout:
+def read_layout(path: Path, notes: Notes) -> AmesLayout:
     text = read_text(path, notes)
     found = first_line(text)
     assert found is not None
@@ -133,11 +133,11 @@ def read_layout(path: Path, notes: Notes) -> Layout:
             records.append(cursor.numbers(1 + len(primary)))
         stored = np.reshape(records, (-1, 1 + len(primary))).T
         columns = [Column(independent[0], stored[0]), *_columns(primary, stored[1:], False)]
-        return Layout(date, interval, columns, 1, comments, None)
+        return AmesLayout(date, interval, columns, 1, comments, None)
     marks, levels, sites = _profiles(cursor, index, len(primary), auxiliary, labels)
     axes = [Column(independent[1], marks[0], per_profile=True)] * (index != 2160) + [Column(independent[0], levels[0])]
     columns = [*axes, *_columns(primary, levels[1:], False), *_columns(auxiliary, marks[1:], True)]
-    return Layout(date, 0.0, columns, len(axes), comments, sites if index == 2160 else None)
+    return AmesLayout(date, 0.0, columns, len(axes), comments, sites if index == 2160 else None)
 
 
 _Described = list[tuple[str, float, float]]  # each variable's heading, scale and missing value

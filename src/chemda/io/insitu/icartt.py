@@ -9,7 +9,7 @@ from chemda.arrays import Floats, Times
 from chemda.constants import DAY
 from chemda.errors import InputError
 from chemda.io.formats import Request
-from chemda.io.insitu.ames_layout import Column, Layout, is_delimited, read_layout
+from chemda.io.insitu.ames_layout import AmesLayout, Column, is_delimited, read_layout
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.positions import Variable, error_of, fixed_position, named, positions
 from chemda.io.insitu.series import Contents, Series, gas_of, insitu_format
@@ -60,7 +60,7 @@ def _flags(comments: str, keyword: str, digit: str) -> list[float]:
 
 
 def _times(
-    layout: Layout, variables: dict[str, Variable], request: Request, path: Path, notes: Notes
+    layout: AmesLayout, variables: dict[str, Variable], request: Request, path: Path, notes: Notes
 ) -> dict[str, Times]:
     first, *others = variables
     # The standard puts the other times of a record directly after its first; later ones are single instruments'.
@@ -95,7 +95,7 @@ def _times(
     return times
 
 
-def _site(layout: Layout, place: dict[str, Floats], path: Path, notes: Notes) -> dict[str, float]:
+def _site(layout: AmesLayout, place: dict[str, Floats], path: Path, notes: Notes) -> dict[str, float]:
     """Return the position that a stationary site gives in the comments."""
     if "lat" in place and "lon" in place:
         return {}

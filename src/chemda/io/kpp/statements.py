@@ -39,7 +39,7 @@ class Statement:
     place: str
 
 
-class Source:
+class KppFiles:
     def __init__(self, notes: Notes) -> None:
         self.notes, self.section = notes, ""
         self.files: list[Path] = []

@@ -8,8 +8,8 @@ from chemda.arrays import Floats
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import COLUMN_UNITS, oriented, profiles, total_columns
 from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, processing, product, require_kernel
-from chemda.io.retrievals.soundings import Soundings, mole_fraction
-from chemda.io.retrievals.source import Field, Source
+from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
+from chemda.io.retrievals.source import Field, ProductFile
 from chemda.io.units import factor
 from chemda.notes import Notes
 
@@ -23,11 +23,11 @@ _WITH_KERNELS = ("FTIR", "MWR")
 _SCALE_HEIGHT = 7300.0  # m
 
 
-def _recognise(source: Source) -> bool:
+def _recognise(source: ProductFile) -> bool:
     return source.has("DATETIME") and bool({"DATA_SOURCE", "DATA_TEMPLATE"} & set(source.attributes))
 
 
-def _offer(source: Source) -> list[Quantity]:
+def _offer(source: ProductFile) -> list[Quantity]:
     offered = [
         Quantity(field.name, match[1], mole_fraction(field) if pattern is _PROFILE else COLUMN_UNITS)
         for pattern in (_PROFILE, _COLUMN)
@@ -39,7 +39,7 @@ def _offer(source: Source) -> list[Quantity]:
     return [quantity for quantity in offered if quantity.species.upper() in targets] or offered
 
 
-def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) -> Reading:
+def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     same_gas = [own for own in (quantity, *_offer(source)) if own.species == quantity.species]
     profile, column = (
         next((own for own in same_gas if form.fullmatch(own.name)), None) for form in (_PROFILE, _COLUMN)
@@ -53,7 +53,7 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
     elif request.kernel and quantity is column:
         notes.assume(f"{source.name} has no averaging kernel; all the air in a column counts alike.")
 
-    soundings = Soundings(time := source.get("DATETIME"))
+    soundings = SoundingReader(time := source.get("DATETIME"))
     lat, lon = (source.get(f"{axis}.INSTRUMENT", axis) for axis in ("LATITUDE", "LONGITUDE"))
     arrays = soundings.places(soundings.times(time, "days since 2000-01-01"), lat, lon)
     units = profile.units if profile else "mol mol-1"
@@ -93,7 +93,7 @@ def _priors(name: str) -> tuple[str, ...]:
     return f"{name}_APRIORI", f"{name.partition('_')[0]}_APRIORI"
 
 
-def _vertical(source: Source, soundings: Soundings) -> dict[str, Floats]:
+def _vertical(source: ProductFile, soundings: SoundingReader) -> dict[str, Floats]:
     pressure = soundings.read(source.get(*_PRESSURE), 1, "Pa")
     boundaries, altitude = source.find("ALTITUDE.BOUNDARIES"), source.find("ALTITUDE")
     if not boundaries or not altitude or pressure.shape[1] < 2:
@@ -112,7 +112,7 @@ def _vertical(source: Source, soundings: Soundings) -> dict[str, Floats]:
     }
 
 
-def _profile(source: Source, soundings: Soundings, quantity: Quantity) -> dict[str, Floats]:
+def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity) -> dict[str, Floats]:
     value = source.get(quantity.name)
     arrays = {"value": soundings.read(value, 1)}
     uncertainty = f"{quantity.name}_UNCERTAINTY"
@@ -125,7 +125,7 @@ def _profile(source: Source, soundings: Soundings, quantity: Quantity) -> dict[s
     return arrays
 
 
-def _column(source: Source, soundings: Soundings, name: str, kernel: bool) -> dict[str, Floats]:
+def _column(source: ProductFile, soundings: SoundingReader, name: str, kernel: bool) -> dict[str, Floats]:
     arrays = {"column": soundings.read(source.get(name), 0, COLUMN_UNITS)}
     if error := _error(source, name):
         arrays["column_error"] = _spread(soundings, error, arrays["column"], COLUMN_UNITS)
@@ -136,11 +136,11 @@ def _column(source: Source, soundings: Soundings, name: str, kernel: bool) -> di
     return arrays
 
 
-def _error(source: Source, name: str) -> Field | None:
+def _error(source: ProductFile, name: str) -> Field | None:
     return source.find(*(f"{name}_UNCERTAINTY.{kind}{form}" for kind in _ERRORS for form in ("", ".RELATIVE")))
 
 
-def _spread(soundings: Soundings, error: Field, value: Floats, units: str) -> Floats:
+def _spread(soundings: SoundingReader, error: Field, value: Floats, units: str) -> Floats:
     if error.units == "%":
         return soundings.read(error, value.ndim - 1) * np.abs(value) / 100
     return soundings.read(error, value.ndim - 1, units)

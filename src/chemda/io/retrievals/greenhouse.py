@@ -16,8 +16,8 @@ from chemda.io.retrievals.product import (
     product,
     require_kernel,
 )
-from chemda.io.retrievals.soundings import TAI93, Soundings, mole_fraction
-from chemda.io.retrievals.source import Source
+from chemda.io.retrievals.soundings import TAI93, SoundingReader, mole_fraction
+from chemda.io.retrievals.source import ProductFile
 from chemda.notes import Notes
 
 _GASES = ("co2", "ch4", "co")
@@ -31,7 +31,7 @@ def _kernel(gas: str) -> tuple[str, ...]:
     return f"x{gas}_averaging_kernel", f"x{gas}_avg_kernel_norm"
 
 
-def _gases(source: Source) -> list[str]:
+def _gases(source: ProductFile) -> list[str]:
     return [
         gas
         for gas in _GASES
@@ -39,7 +39,7 @@ def _gases(source: Source) -> list[str]:
     ]
 
 
-def _offer(source: Source) -> list[Quantity]:
+def _offer(source: ProductFile) -> list[Quantity]:
     return [
         Quantity(name, gas.upper(), mole_fraction(field))
         for gas in _gases(source)
@@ -48,9 +48,9 @@ def _offer(source: Source) -> list[Quantity]:
     ]
 
 
-def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) -> Reading:
+def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     gas, units = quantity.species.lower(), quantity.units
-    soundings = Soundings(value := source.get(quantity.name))
+    soundings = SoundingReader(value := source.get(quantity.name))
     soundings.keep(np.isfinite(soundings.read(value)), "missing value")
     if request.flags:
         _screen(source, soundings, gas, notes)
@@ -86,7 +86,7 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
     )
 
 
-def _screen(source: Source, soundings: Soundings, gas: str, notes: Notes) -> None:
+def _screen(source: ProductFile, soundings: SoundingReader, gas: str, notes: Notes) -> None:
     if flag := source.find(f"x{gas}_quality_flag"):
         soundings.keep(soundings.read(flag) == 0, "quality flag")
     elif outcome := source.find("outcome_flag"):
@@ -96,7 +96,7 @@ def _screen(source: Source, soundings: Soundings, gas: str, notes: Notes) -> Non
         note_unscreened(source, f"x{gas}_quality_flag", notes)
 
 
-def _title(source: Source) -> str:
+def _title(source: ProductFile) -> str:
     stated = [source.attributes.get(name, "") for name in ("platform", "Platform", "sensor", "Sensor", "title")]
     found = _INSTRUMENT.search(" ".join([*stated, source.name]))
     return found[0].upper() if found else "GOSAT or OCO-2"

@@ -14,8 +14,8 @@ from chemda.errors import InputError, located, suggest
 from chemda.io.formats import Format, Reading, Request
 from chemda.io.retrievals import convention
 from chemda.io.retrievals.convention import COVARIANCES, LOGARITHM_SCALES, SPACES
-from chemda.io.retrievals.soundings import TAI93, Soundings
-from chemda.io.retrievals.source import Field, Source, opened
+from chemda.io.retrievals.soundings import TAI93, SoundingReader
+from chemda.io.retrievals.source import Field, ProductFile, opened
 from chemda.io.units import Amount, amount_factor, factor
 from chemda.notes import Notes
 
@@ -45,7 +45,7 @@ def applies(names: Mapping[str, str]) -> bool:
 
 @dataclass(frozen=True)
 class _Mapping:
-    source: Source
+    source: ProductFile
     names: Mapping[str, str]
 
     def __contains__(self, key: str) -> bool:
@@ -93,7 +93,7 @@ def _read(path: Path, request: Request, notes: Notes) -> Reading:
         known = (*_VARIABLES["column"], *_VARIABLES["profile"], *_SETTINGS)
         if unknown := [key for key in names.names if key not in known]:
             raise InputError(f"names.{unknown[0]} is not one of our names. {suggest(unknown[0], known)}")
-        soundings = Soundings(names.per_sounding)
+        soundings = SoundingReader(names.per_sounding)
         kind = "profile" if len(names.field("value").shape) > len(names.per_sounding.shape) else "column"
         if misplaced := [key for key in names.names if key not in (*_VARIABLES[kind], *_SETTINGS)]:
             raise InputError(f"names.{misplaced[0]} does not apply to a {kind}; remove it")
@@ -119,7 +119,7 @@ def _read(path: Path, request: Request, notes: Notes) -> Reading:
         return convention.profiles(arrays, soundings.rejected, space=space, **attributes)
 
 
-def _screen(names: _Mapping, soundings: Soundings, request: Request) -> Booleans | None:
+def _screen(names: _Mapping, soundings: SoundingReader, request: Request) -> Booleans | None:
     """Drop the bad soundings; or, if each level has its own quality, return which levels are good."""
     if request.min_quality is None and not (request.flags and ("quality" in names or "good" in names)):
         return None
@@ -147,20 +147,20 @@ def _space(names: _Mapping) -> str:
     return space
 
 
-def _amounts(names: _Mapping, soundings: Soundings, key: str, axes: int, units: str) -> Floats:
+def _amounts(names: _Mapping, soundings: SoundingReader, key: str, axes: int, units: str) -> Floats:
     own = names.units(key)
     with located(f"names.{key}_units"):
         return soundings.read(names.field(key), axes) * amount_factor(own, units)
 
 
-def _pressures(names: _Mapping, soundings: Soundings, key: str) -> Floats:
+def _pressures(names: _Mapping, soundings: SoundingReader, key: str) -> Floats:
     own = names.units(key)
     with located(f"names.{key}"):
         pressure = soundings.read(names.field(key), 1) * factor(own, "Pa")
     return np.where(pressure >= 0, pressure, np.nan)
 
 
-def _column(names: _Mapping, soundings: Soundings, units: str, kernel: bool, notes: Notes) -> dict[str, Floats]:
+def _column(names: _Mapping, soundings: SoundingReader, units: str, kernel: bool, notes: Notes) -> dict[str, Floats]:
     arrays = {key: _amounts(names, soundings, key, 0, units) for key in ("value", "error") if key in names}
     if "lat_corners" in names or "lon_corners" in names:
         arrays |= soundings.corners(names.field("lat_corners"), names.field("lon_corners"))
@@ -185,7 +185,7 @@ def _column(names: _Mapping, soundings: Soundings, units: str, kernel: bool, not
 
 
 def _profile(
-    names: _Mapping, soundings: Soundings, units: str, space: str, kernel: bool, notes: Notes
+    names: _Mapping, soundings: SoundingReader, units: str, space: str, kernel: bool, notes: Notes
 ) -> dict[str, Floats]:
     if Amount.of(units).per not in ("mole", "mass"):
         raise InputError(f"the profiles are in '{units}'; name a variable that holds mixing ratios")
@@ -215,7 +215,7 @@ def _profile(
     return arrays
 
 
-def _kernel(names: _Mapping, soundings: Soundings, notes: Notes) -> Floats:
+def _kernel(names: _Mapping, soundings: SoundingReader, notes: Notes) -> Floats:
     kernel, file = soundings.read(names.field("kernel"), 2), names.source.name
     if kernel.shape[1] != kernel.shape[2]:
         raise InputError(f"each kernel has the shape {kernel.shape[1:]}; name a variable of square matrices")
@@ -229,7 +229,7 @@ def _kernel(names: _Mapping, soundings: Soundings, notes: Notes) -> Floats:
     return kernel
 
 
-def _radiances(names: _Mapping, soundings: Soundings, levels: int) -> dict[str, Floats]:
+def _radiances(names: _Mapping, soundings: SoundingReader, levels: int) -> dict[str, Floats]:
     jacobian = soundings.read(names.field("jacobian"), 2)
     if jacobian.shape[2] != levels or (jacobian.shape[1] == levels and names.switch("transposed")):
         jacobian = jacobian.swapaxes(1, 2)

@@ -10,8 +10,8 @@ from chemda.arrays import Booleans, Floats
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import profiles
 from chemda.io.retrievals.product import Quantity, note_unscreened, processing, product
-from chemda.io.retrievals.soundings import TAI93, Soundings
-from chemda.io.retrievals.source import Field, Source
+from chemda.io.retrievals.soundings import TAI93, SoundingReader
+from chemda.io.retrievals.source import Field, ProductFile
 from chemda.notes import Notes
 
 
@@ -46,7 +46,7 @@ _ROUNDING = 1.05  # the documents round the levels' pressures
 _SWATH = re.compile(r"([^/]+?)[/_]+Data[ _]Fields[/_]+L2gpValue$")
 
 
-def _offer(source: Source) -> list[Quantity]:
+def _offer(source: ProductFile) -> list[Quantity]:
     swaths = {
         match[1].rpartition("SWATHS_")[2]: field for field in source.fields if (match := _SWATH.search(field.path))
     }
@@ -57,12 +57,12 @@ def _offer(source: Source) -> list[Quantity]:
     ]
 
 
-def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) -> Reading:
+def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     def place(name: str) -> Field:
         return source.get(f"{quantity.name}/Geolocation Fields/{name}")
 
     fields = f"{quantity.name}/Data Fields"
-    soundings = Soundings(place("Latitude"))
+    soundings = SoundingReader(place("Latitude"))
     version = processing(source, "PGEVersion", pattern=r"_v(\d\d-\d\d)")
     advice = _advice(source, quantity.species, version, notes) if request.flags else None
     least = advice.quality if advice and request.min_quality is None else request.min_quality
@@ -99,7 +99,7 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
     return profiles(arrays, soundings.rejected, product="MLS", space="linear", **attributes)
 
 
-def _advice(source: Source, species: str, version: str, notes: Notes) -> _Advice | None:
+def _advice(source: ProductFile, species: str, version: str, notes: Notes) -> _Advice | None:
     major = int(version.partition(".")[0] or 0)
     nearest = 5 if major >= 5 else 4
     advice = (_VERSION_5 if nearest == 5 else _VERSION_4).get(species)

@@ -14,8 +14,8 @@ from chemda.io.retrievals.product import (
     product,
     require_kernel,
 )
-from chemda.io.retrievals.soundings import TAI93, Soundings
-from chemda.io.retrievals.source import Source
+from chemda.io.retrievals.soundings import TAI93, SoundingReader
+from chemda.io.retrievals.source import ProductFile
 from chemda.notes import Notes
 
 _PROFILE, _COLUMN = "RetrievedCOMixingRatioProfile", "RetrievedCOTotalColumn"
@@ -30,13 +30,13 @@ _COVARIANCES = {
 _TOPS = np.array([900, 800, 700, 600, 500, 400, 300, 200, 100, 50]) * 100.0
 
 
-def _offer(source: Source) -> list[Quantity]:
+def _offer(source: ProductFile) -> list[Quantity]:
     units = {_PROFILE: "ppb", _COLUMN: COLUMN_UNITS}
     return [Quantity(name, "CO", units[name]) for name in units if source.has(name)]
 
 
-def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) -> Reading:
-    soundings = Soundings(lat := source.get("Latitude"))
+def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
+    soundings = SoundingReader(lat := source.get("Latitude"))
     if request.flags and (anomalies := source.find("RetrievalAnomalyDiagnostic")):
         soundings.keep(np.nansum(soundings.read(anomalies, 1), axis=1) == 0, "retrieval anomaly")
     elif request.flags:
@@ -69,7 +69,7 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
     return profiles(arrays, soundings.rejected, **attributes)
 
 
-def _layers(source: Source, soundings: Soundings, as_column: bool) -> dict[str, Floats]:
+def _layers(source: ProductFile, soundings: SoundingReader, as_column: bool) -> dict[str, Floats]:
     """Read the layers' pressures, and their values and prior.
 
     Over high ground the surface takes the last slot under the ground, as it does in the matrices.

@@ -18,8 +18,8 @@ from chemda.io.retrievals.product import (
     product,
     require_kernel,
 )
-from chemda.io.retrievals.soundings import Soundings
-from chemda.io.retrievals.source import Source
+from chemda.io.retrievals.soundings import SoundingReader
+from chemda.io.retrievals.source import ProductFile
 from chemda.io.units import factor
 from chemda.notes import Notes
 
@@ -35,14 +35,14 @@ _FAIR_FIT = 2  # after poor and restricted, and before good
 _NEARLY_CLEAR = 2  # the second of EUMETSAT's classes of cloudiness
 
 
-def _offer(source: Source) -> list[Quantity]:
+def _offer(source: ProductFile) -> list[Quantity]:
     held = {gas: source.find(output, published) for gas, (output, published, _) in _GASES.items()}
     return [Quantity(gas, gas, _UNITS, field.name) for gas, field in held.items() if field]
 
 
-def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) -> Reading:
+def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     output, published, place = _GASES[quantity.species]
-    soundings = Soundings(lat := source.get("lat"))
+    soundings = SoundingReader(lat := source.get("lat"))
     _screen(source, soundings, request, notes)
     if source.has(output):
         arrays = _output(source, soundings, output, place, request.kernel)
@@ -59,7 +59,7 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
     return profiles(arrays, soundings.rejected, product="MUSICA IASI", space="ln", **attributes)
 
 
-def _screen(source: Source, soundings: Soundings, request: Request, notes: Notes) -> None:
+def _screen(source: ProductFile, soundings: SoundingReader, request: Request, notes: Notes) -> None:
     if request.flags and (clouds := source.find("flg_cldnes", "eumetsat_cloud_summary_flag")):
         soundings.keep(~(soundings.read(clouds) > _NEARLY_CLEAR), "cloudy")
     if request.flags or request.min_quality is not None:
@@ -70,7 +70,9 @@ def _screen(source: Source, soundings: Soundings, request: Request, notes: Notes
             note_unscreened(source, "musica_fit_quality_flag", notes)
 
 
-def _block(source: Source, soundings: Soundings, name: str, place: int | None, axes: int, gas_axes: int = 1) -> Floats:
+def _block(
+    source: ProductFile, soundings: SoundingReader, name: str, place: int | None, axes: int, gas_axes: int = 1
+) -> Floats:
     """Read one gas's part of a variable whose first `gas_axes` after the soundings run over the gases."""
     if place is None:
         return soundings.read(source.get(name), axes)
@@ -78,7 +80,9 @@ def _block(source: Source, soundings: Soundings, name: str, place: int | None, a
     return (values[:, place] if gas_axes == 1 else values[:, place, place]).copy()
 
 
-def _output(source: Source, soundings: Soundings, name: str, place: int | None, kernel: bool) -> dict[str, Floats]:
+def _output(
+    source: ProductFile, soundings: SoundingReader, name: str, place: int | None, kernel: bool
+) -> dict[str, Floats]:
     """Read a gas from the processor's own output.
 
     It holds logarithms of ppm, as the variables' descriptions say; only that of HNO3 leaves out the word.
@@ -95,7 +99,7 @@ def _output(source: Source, soundings: Soundings, name: str, place: int | None, 
 
 
 def _published(
-    source: Source, soundings: Soundings, name: str, place: int | None, kernel: bool, notes: Notes
+    source: ProductFile, soundings: SoundingReader, name: str, place: int | None, kernel: bool, notes: Notes
 ) -> dict[str, Floats]:
     def ratios(own: str) -> Floats:
         return (
@@ -124,7 +128,7 @@ def _published(
     return arrays
 
 
-def _calendar_times(source: Source, soundings: Soundings) -> Times:
+def _calendar_times(source: ProductFile, soundings: SoundingReader) -> Times:
     """Build times from numbers whose digits are YYYYMMDD and hhmmss."""
     date, clock = (soundings.read(source.get(name)) for name in ("Date", "Time"))
     days = pd.to_datetime(np.nan_to_num(date).astype(int).astype(str), format="%Y%m%d", errors="coerce")

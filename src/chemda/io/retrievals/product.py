@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from chemda.errors import InputError, suggest
 from chemda.io.formats import Format, Reading, Request
-from chemda.io.retrievals.source import Source, opened, outline
+from chemda.io.retrievals.source import ProductFile, opened, outline
 from chemda.notes import Notes
 
 KERNEL = "its averaging kernel"
@@ -24,9 +24,9 @@ class Quantity(NamedTuple):
 
 def product(
     name: str,
-    recognise: Callable[[Source], bool],
-    offer: Callable[[Source], list[Quantity]],
-    read: Callable[[Source, Quantity, Request, Notes], Reading],
+    recognise: Callable[[ProductFile], bool],
+    offer: Callable[[ProductFile], list[Quantity]],
+    read: Callable[[ProductFile, Quantity, Request, Notes], Reading],
     *,
     graded: bool = False,
 ) -> Format:
@@ -75,7 +75,7 @@ def choose(offered: list[Quantity], request: Request) -> Quantity:
     return offered[0]
 
 
-def require_kernel(source: Source, needs: Mapping[str, Sequence[str | tuple[str, ...]]]) -> None:
+def require_kernel(source: ProductFile, needs: Mapping[str, Sequence[str | tuple[str, ...]]]) -> None:
     """Refuse a subset that lost one of KERNEL, PRESSURES and PRIOR. A tuple holds the names of one variable."""
     for part, variables in needs.items():
         spellings = [(names,) if isinstance(names, str) else names for names in variables]
@@ -86,11 +86,11 @@ def require_kernel(source: Source, needs: Mapping[str, Sequence[str | tuple[str,
             )
 
 
-def note_unscreened(source: Source, flag: str, notes: Notes) -> None:
+def note_unscreened(source: ProductFile, flag: str, notes: Notes) -> None:
     notes.assume(f"{source.name} has no {flag}; its soundings were taken to be screened already.")
 
 
-def processing(source: Source, *attributes: str, pattern: str = "($)") -> str:
+def processing(source: ProductFile, *attributes: str, pattern: str = "($)") -> str:
     """Return a text that sorts by version.
 
     It comes from one of these attributes, or else from the pattern's group in the file's name or any attribute.

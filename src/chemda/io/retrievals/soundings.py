@@ -32,7 +32,7 @@ def mole_fraction(field: Field) -> str:
     return _PLAIN_RATIOS.get(re.sub(r"\.0*(?=e|$)|(?<=e-)0", "", field.units.lower()), field.units)
 
 
-class Soundings:
+class SoundingReader:
     """The soundings of a file that are still in use.
 
     Each sounding that leaves is counted under the first reason that applies.

@@ -73,7 +73,7 @@ class Field:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ProductFile:
     name: str  # of the file
     attributes: dict[str, str]
     fields: list[Field]  # the shallowest first
@@ -107,7 +107,7 @@ class Source:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Source]:
+def opened(path: Path) -> Iterator[ProductFile]:
     """Open a netCDF or HDF file, naming it in any error and treating a failure of a library as bad input."""
     signature = _signature(path)
     if signature.startswith(b"CDF"):
@@ -127,7 +127,7 @@ def opened(path: Path) -> Iterator[Source]:
             ) from None
 
 
-def outline(path: Path) -> Source | None:
+def outline(path: Path) -> ProductFile | None:
     """Read a file's names, shapes and global attributes, and keep them while one format after another looks at it."""
     if _signature(path) not in _SIGNATURES:
         return None
@@ -136,7 +136,7 @@ def outline(path: Path) -> Source | None:
 
 
 @lru_cache(maxsize=1)
-def _outline(path: Path, _: tuple[int, ...]) -> Source:
+def _outline(path: Path, _: tuple[int, ...]) -> ProductFile:
     with opened(path) as source:
         return source
 
@@ -147,7 +147,7 @@ def _signature(path: Path) -> bytes:
 
 
 @contextmanager
-def _netcdf(path: Path) -> Iterator[Source]:
+def _netcdf(path: Path) -> Iterator[ProductFile]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "WARNING: ")  # of types and valid ranges that the library passes over
         with netCDF4.Dataset(path) as root:
@@ -160,7 +160,7 @@ def _netcdf(path: Path) -> Iterator[Source]:
                     place = f"{group.path}/{name}".lstrip("/")
                     describe = partial(_attributes, variable)
                     fields.append(Field(place, variable.shape, variable.dimensions, describe, variable.__getitem__))
-            yield Source(path.name, attributes, fields)
+            yield ProductFile(path.name, attributes, fields)
 
 
 def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, ArrayLike]:
@@ -174,7 +174,7 @@ def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, ArrayLik
 
 
 @contextmanager
-def _hdf4(path: Path) -> Iterator[Source]:
+def _hdf4(path: Path) -> Iterator[ProductFile]:
     from pyhdf.error import HDF4Error
     from pyhdf.SD import SD
 
@@ -194,7 +194,7 @@ def _hdf4(path: Path) -> Iterator[Source]:
                 Field(name, tuple(shape), tuple(axes), partial(describe, name), partial(load, name))
                 for name, (axes, shape, *_) in file.datasets().items()
             ]
-            yield Source(path.name, {name: _text(value) for name, value in file.attributes().items()}, fields)
+            yield ProductFile(path.name, {name: _text(value) for name, value in file.attributes().items()}, fields)
         finally:
             file.end()
     except HDF4Error as error:

@@ -10,8 +10,8 @@ from chemda.errors import InputError
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import columns
 from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, processing, product, require_kernel
-from chemda.io.retrievals.soundings import Soundings, mole_fraction
-from chemda.io.retrievals.source import Field, Source
+from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
+from chemda.io.retrievals.source import Field, ProductFile
 from chemda.notes import Notes
 
 # Such as xco2, xwco2_experimental_x2019 or, in GGG2014, xco2_ppm.
@@ -22,12 +22,12 @@ _LON = ("long", "long_deg")
 _SURFACE = ("pout", "pout_hPa")
 
 
-def _recognise(source: Source) -> bool:
+def _recognise(source: ProductFile) -> bool:
     marked = source.has("ak_pressure", "ak_P_hPa") or source.mentions("TCCON|GGG20")
     return marked and source.has(*_LON) and any(_VALUE.fullmatch(field.name) for field in source.fields)
 
 
-def _offer(source: Source) -> list[Quantity]:
+def _offer(source: ProductFile) -> list[Quantity]:
     matches = [(match, field) for field in source.fields if (match := _VALUE.fullmatch(field.name))]
     matches.sort(key=lambda pair: (len(pair[0]["stem"]) - len(pair[0]["gas"]), len(pair[1].name)))
     return [
@@ -35,11 +35,11 @@ def _offer(source: Source) -> list[Quantity]:
     ]
 
 
-def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) -> Reading:
+def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     name, parts = quantity.name, _VALUE.fullmatch(quantity.name)
     assert parts
     stem, scale = parts["stem"], parts["scale"] or ""
-    spectra = Soundings(value := source.get(name))
+    spectra = SoundingReader(value := source.get(name))
     spectra.keep(np.isfinite(spectra.read(value)), "missing value")
     if request.flags and (flag := source.find("flag")):  # public files hold only what passed
         spectra.keep(spectra.read(flag) == 0, "quality flag")
@@ -57,7 +57,7 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
 
 
 def _levels(
-    source: Source, spectra: Soundings, quantity: Quantity, stem: str, scale: str, notes: Notes
+    source: ProductFile, spectra: SoundingReader, quantity: Quantity, stem: str, scale: str, notes: Notes
 ) -> dict[str, Floats]:
     gas = quantity.species.lower()
     kernels, priors, waters = (
@@ -93,22 +93,22 @@ def _levels(
     return arrays
 
 
-def _profiles(source: Source, spectra: Soundings, field: Field, units: str) -> Floats:
+def _profiles(source: ProductFile, spectra: SoundingReader, field: Field, units: str) -> Floats:
     """Read a prior profile for each spectrum. Files other than GGG2020's public ones store each profile once."""
-    read = Soundings.read if units == "Pa" else Soundings.ratios
+    read = SoundingReader.read if units == "Pa" else SoundingReader.ratios
     index = source.find("prior_index", "prior_date_index")
     if index is None or (field.dimensions[0] and field.dimensions[0] == index.dimensions[0]):
         return read(spectra, field, 1, units)
-    table, rows = read(Soundings(field, 1), field, 1, units), spectra.read(index)
+    table, rows = read(SoundingReader(field, 1), field, 1, units), spectra.read(index)
     known = (rows >= 0) & (rows < len(table))
     return np.where(known[:, None], table[np.where(known, rows, 0).astype(int)], np.nan)
 
 
-def _tabulated(source: Source, spectra: Soundings, field: Field, pressure: Floats) -> Floats:
+def _tabulated(source: ProductFile, spectra: SoundingReader, field: Field, pressure: Floats) -> Floats:
     """Interpolate the kernels from GGG2014's one table, by pressure and solar zenith angle."""
     require_kernel(source, {PRESSURES: ["ak_P_hPa", "asza_deg"]})
-    levels, angles = (Soundings(axis := source.get(name)).read(axis) for name in ("ak_P_hPa", "ak_zenith"))
-    table = Soundings(field, 1).read(field, 1)
+    levels, angles = (SoundingReader(axis := source.get(name)).read(axis) for name in ("ak_P_hPa", "ak_zenith"))
+    table = SoundingReader(field, 1).read(field, 1)
     table = table if table.shape == (len(levels), len(angles)) else table.T
     if table.shape != (len(levels), len(angles)):
         raise InputError(f"'{field.name}' is not a table by pressure and angle; download the file again")
@@ -122,7 +122,7 @@ def _tabulated(source: Source, spectra: Soundings, field: Field, pressure: Float
     )
 
 
-def _is_wet(field: Field, source: Source, notes: Notes) -> bool:
+def _is_wet(field: Field, source: ProductFile, notes: Notes) -> bool:
     described = " ".join(field.text(name) for name in ("long_units", "standard_name", "description", "note"))
     if stated := re.search(r"(wet|dry)[ _-](\w+[ _])?mole", described, re.IGNORECASE):
         return stated[1].lower() == "wet"

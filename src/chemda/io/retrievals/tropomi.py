@@ -8,8 +8,8 @@ from chemda.arrays import Floats, Times
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import STANDARD_PRESSURE, bounds_of, columns
 from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, note_unscreened, product, require_kernel
-from chemda.io.retrievals.soundings import Soundings, mole_fraction
-from chemda.io.retrievals.source import Source
+from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
+from chemda.io.retrievals.source import ProductFile
 from chemda.io.units import factor
 from chemda.notes import Notes
 
@@ -27,7 +27,7 @@ _CO_LAYER = 1000.0  # m
 _FILE_NAME = re.compile(r"S5P_(\w{4})_L2__\w{6}_\w{15}_\w{15}_(\d{5})_\d\d_(\d{6})_(\w{15})")
 
 
-def _names(source: Source) -> tuple[str, list[str]]:
+def _names(source: ProductFile) -> tuple[str, list[str]]:
     """Return the gas, and the variables that hold it. Cuts made by ddeq name theirs after the gas."""
     for species, names in _VALUES.items():
         if present := [name for name in names if source.has(name)]:
@@ -39,17 +39,17 @@ def _names(source: Source) -> tuple[str, list[str]]:
     return "", []
 
 
-def _offer(source: Source) -> list[Quantity]:
+def _offer(source: ProductFile) -> list[Quantity]:
     species, names = _names(source)
     return [
         Quantity(name, species, mole_fraction(source.get(name)) if species == "CH4" else "mol m-2") for name in names
     ]
 
 
-def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) -> Reading:
+def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     species, usual = quantity.species, _VALUES[quantity.species][-1]
     value = source.get(quantity.name)
-    pixels = Soundings(value)
+    pixels = SoundingReader(value)
     present = np.isfinite(pixels.read(value))
     if not present.any() and quantity.name not in (usual, request.variable) and source.has(usual):
         value = source.get(usual)
@@ -74,7 +74,7 @@ def _read(source: Source, quantity: Quantity, request: Request, notes: Notes) ->
     return columns(arrays, pixels.rejected, **attributes, **_identity(source))
 
 
-def _screen(source: Source, pixels: Soundings, request: Request, advised: float, notes: Notes) -> None:
+def _screen(source: ProductFile, pixels: SoundingReader, request: Request, advised: float, notes: Notes) -> None:
     if request.min_quality is None and not request.flags:
         return
     if not (field := source.find("qa_value")):
@@ -85,7 +85,7 @@ def _screen(source: Source, pixels: Soundings, request: Request, advised: float,
     pixels.keep(quality > (advised if request.min_quality is None else request.min_quality), "low quality")
 
 
-def _times(source: Source, pixels: Soundings) -> Times:
+def _times(source: ProductFile, pixels: SoundingReader) -> Times:
     delta = source.find("delta_time")
     if delta and " since " in delta.units:
         return pixels.times(delta)
@@ -93,7 +93,7 @@ def _times(source: Source, pixels: Soundings) -> Times:
     return times + pixels.read(delta, 0, "ms").astype("timedelta64[ms]") if delta else times
 
 
-def _troposphere(source: Source, pixels: Soundings, kernel: bool, notes: Notes) -> dict[str, Floats]:
+def _troposphere(source: ProductFile, pixels: SoundingReader, kernel: bool, notes: Notes) -> dict[str, Floats]:
     """Read the layers and the tropospheric kernel of NO2.
 
     The kernel is zero above the tropopause. Without the product's kernel it is one below.
@@ -132,7 +132,7 @@ def _troposphere(source: Source, pixels: Soundings, kernel: bool, notes: Notes) 
     return {"bounds": bounds, "kernel": stored * weights if stored.shape == weights.shape else stored}
 
 
-def _monoxide(source: Source, pixels: Soundings, notes: Notes) -> dict[str, Floats]:
+def _monoxide(source: ProductFile, pixels: SoundingReader, notes: Notes) -> dict[str, Floats]:
     """Read the layers and the kernel of CO.
 
     The retrieval scales its prior profile, so the kernel returns the prior's column and the prior cancels.
@@ -155,7 +155,7 @@ def _monoxide(source: Source, pixels: Soundings, notes: Notes) -> dict[str, Floa
     return {"bounds": bounds_of(faces), "kernel": kernel / (_CO_LAYER if in_metres else 1)}
 
 
-def _methane(source: Source, pixels: Soundings, units: str) -> dict[str, Floats]:
+def _methane(source: ProductFile, pixels: SoundingReader, units: str) -> dict[str, Floats]:
     """Read the layers, kernel, prior and weights of CH4. The layers are of equal thickness, from the top down."""
     amounts = ("methane_profile_apriori", "dry_air_subcolumns")
     require_kernel(source, {KERNEL: [_COLUMN_KERNEL], PRESSURES: [_SURFACE, "pressure_interval"], PRIOR: amounts})
@@ -171,7 +171,7 @@ def _methane(source: Source, pixels: Soundings, units: str) -> dict[str, Floats]
     }
 
 
-def _identity(source: Source) -> dict[str, str]:
+def _identity(source: ProductFile) -> dict[str, str]:
     attributes = source.attributes
     named = _FILE_NAME.search(f"{attributes.get('id')} {attributes.get('original file name')} {source.name}")
     field = source.find("orbit")

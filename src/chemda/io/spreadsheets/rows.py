@@ -23,7 +23,7 @@ _REMARK = re.compile(r"(?i)(?![<>\d]).*[^\W\d]{3}[ :].*|end|eof")
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class TableRows:
     above: str  # the text before the header
     delimiter: str
     headings: list[str]
@@ -32,7 +32,7 @@ class Rows:
     cells: list[list[str]]
 
 
-def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, notes: Notes) -> Rows:
+def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, notes: Notes) -> TableRows:
     """Split a table's text into its headings, units and rows.
 
     `label` names the file in the notes. The header of a `planned` table needs no value.
@@ -64,7 +64,7 @@ def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, n
             f"{label}: line {stray} has a cell under no heading, which is not used. Check that row's delimiters."
         )
     above = "\n".join(lines[:start])
-    return Rows(above, delimiter, headings, units, [line for line, _ in rows], [row for _, row in rows])
+    return TableRows(above, delimiter, headings, units, [line for line, _ in rows], [row for _, row in rows])
 
 
 def _header(lines: list[str], names: Mapping[str, str], planned: bool) -> tuple[int, int, str, list[str]]:

@@ -117,7 +117,7 @@ class Climate:
         )
         rim = ROTATION * EARTH_RADIUS * np.cos(lat)
         # The gradient wind, with 1 / tan(lat) kept finite at the equator.
-        pull = np.gradient(geopotential, lat, axis=1) * np.cos(lat) * np.sin(lat) / (np.sin(lat) ** 2 + 0.05)
-        wind = np.sqrt(np.maximum(rim**2 - pull, 0)) - rim
+        pressure_term = np.gradient(geopotential, lat, axis=1) * np.cos(lat) * np.sin(lat) / (np.sin(lat) ** 2 + 0.05)
+        wind = np.sqrt(np.maximum(rim**2 - pressure_term, 0)) - rim
         steps = wind * np.gradient(lat) * EARTH_RADIUS
         return temperature, steps / 2 - np.cumsum(steps, axis=1)

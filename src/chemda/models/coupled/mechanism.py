@@ -17,7 +17,7 @@ CHEMISTRY_BOTTOM = 23_700.0  # Pa, as in the LINOZ tables
 
 
 @dataclass(frozen=True)
-class Mechanism:
+class UpperChemistry:
     """The chemistry of the upper layers. Species are in ppb, as values on the grid of the `layers` that react."""
 
     core: Core

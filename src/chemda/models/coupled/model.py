@@ -14,7 +14,7 @@ from chemda.constants import DAY
 from chemda.models.coupled.climate import LONG_LIVED, Climate
 from chemda.models.coupled.core import DYNAMICS, Core, flipped
 from chemda.models.coupled.heating import dobson_units, ozone_heating
-from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, Mechanism
+from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, UpperChemistry
 from chemda.models.interface import State
 from chemda.trees import Numeric, tree_of_fields
 
@@ -74,7 +74,7 @@ class Coupled:
     """
 
     core: Core = field(metadata={"static": True})
-    mechanism: Mechanism | None = field(metadata={"static": True})
+    mechanism: UpperChemistry | None = field(metadata={"static": True})
     damping: dict[str, Array]  # factors on the coefficients, for the winds, the long-lived gases and "others"
     sources: dict[str, Array]  # of the long-lived gases, as coefficients
     forcing: Array  # K in a step, before the relaxation
@@ -84,7 +84,9 @@ class Coupled:
     heating: Response
 
     @classmethod
-    def of(cls, climate: Climate, coefficients: linoz.Coefficients, mechanism: Mechanism | None = None) -> "Coupled":
+    def of(
+        cls, climate: Climate, coefficients: linoz.Coefficients, mechanism: UpperChemistry | None = None
+    ) -> "Coupled":
         """Build the model, which has no interactive heating until it is given a climatology."""
         core, step = climate.core, climate.core.time_step
         smoothing = np.exp(-step * climate.diffusion(core.grid.modal_axes[1]))

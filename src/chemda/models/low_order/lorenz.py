@@ -11,7 +11,7 @@ from jax import Array
 from chemda.chemistry import grs
 from chemda.linalg.cellwise import cellwise
 from chemda.models.interface import State
-from chemda.models.low_order.ring import Rates, advance
+from chemda.models.low_order.ring import RingRates, advance
 from chemda.trees import Numeric
 
 DAYS_PER_UNIT = 5
@@ -21,7 +21,7 @@ NO_SHARE = 0.9  # of the emission of NOx
 Parameters = dict[str, Numeric]
 
 
-def _moved(state: State, sources: dict[str, Numeric], rates: Rates, time_step: float, steps: int = 1) -> State:
+def _moved(state: State, sources: dict[str, Numeric], rates: RingRates, time_step: float, steps: int = 1) -> State:
     """Advance the wind and the fields that it carries.
 
     `sources` names the fields that move, the wind first. A field of several layers has its source in the lowest.
@@ -42,7 +42,7 @@ class Lorenz95:
     time_step: float = 0.05
 
     def step(self, state: State, parameters: Parameters, time: Array) -> State:
-        rates = Rates(parameters["alpha"], parameters["beta"])
+        rates = RingRates(parameters["alpha"], parameters["beta"])
         return _moved(state, {"wind": parameters["forcing"]}, rates, self.time_step)
 
 
@@ -53,7 +53,7 @@ class Lorenz95Tracer:
     time_step: float = 0.05
 
     def step(self, state: State, parameters: Parameters, time: Array) -> State:
-        rates = Rates(**{name: parameters[name] for name in Rates._fields if name in parameters})
+        rates = RingRates(**{name: parameters[name] for name in RingRates._fields if name in parameters})
         return _moved(state, {"wind": parameters["forcing"], "tracer": parameters["emission"]}, rates, self.time_step)
 
 
@@ -78,7 +78,7 @@ class Lorenz95Chemistry:
         species = self.chemistry.species
         sources = {"wind": parameters["forcing"], "ROC": roc} | dict.fromkeys(species, 0.0)
         sources |= {"NO": NO_SHARE * nox, "NO2": (1 - NO_SHARE) * nox}
-        rates = Rates(parameters["alpha"], parameters["beta"], scavenging)
+        rates = RingRates(parameters["alpha"], parameters["beta"], scavenging)
         state = _moved(state, sources, rates, HOUR / self.transport_steps, self.transport_steps)
         if "ROC" not in state:
             return state

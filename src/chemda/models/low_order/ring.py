@@ -21,7 +21,7 @@ from chemda.trees import Numeric
 _VALUES_IN_CACHE = 2_000
 
 
-class Rates(NamedTuple):
+class RingRates(NamedTuple):
     """The rates of the ring's equations, in Lorenz's units.
 
     The last two treat the tracers as layers, from the ground up.
@@ -34,7 +34,7 @@ class Rates(NamedTuple):
     shear: Numeric = 0.0  # how much of the wind each layer adds to that of the layer below
 
 
-def advance(fields: Array, sources: Array, rates: Rates, time_step: float, steps: int = 1) -> Array:
+def advance(fields: Array, sources: Array, rates: RingRates, time_step: float, steps: int = 1) -> Array:
     """Advance the wind and its tracers by some Runge-Kutta steps.
 
     `fields` is (1 + tracer, point), the wind first. `sources` holds its forcing F and their emissions.
@@ -46,7 +46,7 @@ def advance(fields: Array, sources: Array, rates: Rates, time_step: float, steps
     return jax.lax.fori_loop(0, steps, lambda _, now: STEP(now, sources, settings), fields)
 
 
-def _tendency(fields: Array, sources: Array, rates: Rates) -> Array:
+def _tendency(fields: Array, sources: Array, rates: RingRates) -> Array:
     wind, tracers = fields[..., :1, :], fields[..., 1:, :]
     advection = (jnp.roll(wind, -1, -1) - jnp.roll(wind, 2, -1)) * jnp.roll(wind, 1, -1)
     acceleration = rates.alpha * (rates.beta * advection - wind + sources[..., :1, :] / rates.beta)
@@ -61,7 +61,7 @@ def _tendency(fields: Array, sources: Array, rates: Rates) -> Array:
 
 def _plain(fields: Array, sources: Array, settings: Array) -> Array:
     *values, length = jnp.split(settings, settings.shape[-1], axis=-1)
-    rates = Rates(*values)
+    rates = RingRates(*values)
     first = _tendency(fields, sources, rates)
     second = _tendency(fields + length / 2 * first, sources, rates)
     third = _tendency(fields + length / 2 * second, sources, rates)

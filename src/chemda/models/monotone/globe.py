@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chemda.models.monotone.sweeps import Sweep, sweep
+from chemda.models.monotone.sweeps import SweepAir, sweep
 from chemda.models.transport.advection import convergence
 from chemda.models.transport.globe import Global, moved_air, substeps
 from chemda.models.transport.pressure_fixer import capped
@@ -35,7 +35,7 @@ def _around(values: Array, outside: float = 0.0) -> Array:
 
 def _substep(tracer: Array, mass: Array, flux: Array, diffusion: Array) -> Array:
     exchange = diffusion * (mass + jnp.roll(mass, 1, -1)) / 2
-    air = Sweep(_around(flux), _around(exchange), _around(mass, np.inf), jnp.asarray(1))
+    air = SweepAir(_around(flux), _around(exchange), _around(mass, np.inf), jnp.asarray(1))
     return sweep(_around(tracer), air)[..., _HALO + 1 : -_HALO - 1]
 
 
@@ -76,7 +76,7 @@ def _northward(given: Global, now: _Carried) -> _Carried:
     (rows, columns), flux = tracer.shape[1:], moved_air(given, 1)
     sharing = np.pad(np.ones(rows - 2), 1, constant_values=columns)[:, None]
     exchange = given.flow.diffusion[1, 1:-1, 1:-1] * (mass + jnp.roll(mass, 1, 1)) / 2
-    air = Sweep(ring(flux), ring(exchange), ring(sharing * mass, constant_values=np.inf), jnp.asarray(columns))
+    air = SweepAir(ring(flux), ring(exchange), ring(sharing * mass, constant_values=np.inf), jnp.asarray(columns))
     gain, change = convergence(flux, 1), sweep(ring(tracer), air)[:, 1:-1] - tracer
     after = mass + capped(gain)
     return tracer + capped(change * (sharing * mass + gain)) / after, after

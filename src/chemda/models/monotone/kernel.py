@@ -10,7 +10,7 @@ FORWARD, TANGENT, ADJOINT = range(3)
 # Slopes of the size of rounding errors must not steer the limiter, or its derivative would be noise.
 NOISE, TINY = 1e-9, 1e-100
 
-Air = tuple[Floats, Floats, Floats]  # the flux, exchange and mass of a `Sweep`
+Air = tuple[Floats, Floats, Floats]  # the flux, exchange and mass of a `SweepAir`
 
 
 @inlined

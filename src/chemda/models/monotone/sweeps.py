@@ -23,7 +23,7 @@ from chemda.linalg.linear_map import LinearMap
 from chemda.models.monotone.kernel import ADJOINT, FORWARD, NOISE, TANGENT, TINY, limited_sweep
 
 
-class Sweep(NamedTuple):
+class SweepAir(NamedTuple):
     """The air along one axis. Fields are shaped like the tracer, in kg."""
 
     flux: Array  # across the face before each cell
@@ -40,7 +40,7 @@ class Sweep(NamedTuple):
         return self.mass + self.flux - self.shifted(self.flux, 1)
 
 
-def _frozen(values: Array, coefficients: tuple[Array, Sweep]) -> Array:
+def _frozen(values: Array, coefficients: tuple[Array, SweepAir]) -> Array:
     """Sweep the values with the limiter that a tracer sets."""
     tracer, air = coefficients
     forward, speed = air.flux > 0, abs(air.flux)
@@ -61,20 +61,20 @@ def _frozen(values: Array, coefficients: tuple[Array, Sweep]) -> Array:
     return values + (into - air.shifted(out_of, 1)) / air.new_mass
 
 
-def plain_sweep(tracer: Array, air: Sweep) -> Array:
+def plain_sweep(tracer: Array, air: SweepAir) -> Array:
     return _frozen(tracer, (tracer, air))
 
 
-def _compiled(mode: int, values: Array, coefficients: tuple[Array, Sweep]) -> Array:
+def _compiled(mode: int, values: Array, coefficients: tuple[Array, SweepAir]) -> Array:
     tracer, air = coefficients
     return kernels.call(limited_sweep, 1, values, tracer, *air[:3], jnp.array([air.stride, mode]))[0]
 
 
-def _plain_tangent(change: Array, coefficients: tuple[Array, Sweep]) -> Array:
+def _plain_tangent(change: Array, coefficients: tuple[Array, SweepAir]) -> Array:
     return jax.jvp(partial(plain_sweep, air=coefficients[1]), coefficients[:1], (change,))[1]
 
 
-def _frozen_transpose(values: Array, coefficients: tuple[Array, Sweep]) -> Array:
+def _frozen_transpose(values: Array, coefficients: tuple[Array, SweepAir]) -> Array:
     return jax.linear_transpose(partial(_frozen, coefficients=coefficients), values)(values)[0]
 
 
@@ -83,12 +83,12 @@ _derivative = LinearMap(partial(_compiled, TANGENT), partial(_compiled, ADJOINT)
 
 
 @jax.custom_jvp
-def sweep(tracer: Array, air: Sweep) -> Array:
+def sweep(tracer: Array, air: SweepAir) -> Array:
     return _forward(tracer, (tracer, air))
 
 
 @partial(sweep.defjvp, symbolic_zeros=True)
-def _tangent(primals: tuple[Array, Sweep], tangents: tuple[Array, Sweep]) -> tuple[Array, Array]:
+def _tangent(primals: tuple[Array, SweepAir], tangents: tuple[Array, SweepAir]) -> tuple[Array, Array]:
     if not all(isinstance(change, SymbolicZero) for change in tangents[1]):
         raise NotImplementedError("monotone advection has no derivative with respect to the winds")
     return sweep(*primals), _derivative(tangents[0], (primals[0], primals[1]))

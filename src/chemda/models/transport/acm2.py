@@ -24,11 +24,11 @@ from chemda.linalg.lanes import WIDTH, blocks, full, load, prefetch, store, wher
 from chemda.linalg.linear_map import LinearMap
 from chemda.models.transport.advection import between
 from chemda.models.transport.advection_kernels import AHEAD, blend, records
-from chemda.models.transport.mixing import Mixing, unmix
+from chemda.models.transport.mixing import VerticalMixing, unmix
 
 
 class Convection(NamedTuple):
-    local: Mixing
+    local: VerticalMixing
     lifted: Array  # (lat + 2, lon + 2), kg of air that thermals take from the lowest layer in the step
     reach: Array  # (lat + 2, lon + 2): the share of the column's air under their top, which is above the lowest layer
 

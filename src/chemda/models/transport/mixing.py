@@ -21,7 +21,7 @@ from chemda.models.transport.advection import between
 from chemda.models.transport.advection_kernels import AHEAD, blend, records
 
 
-class Mixing(NamedTuple):
+class VerticalMixing(NamedTuple):
     exchange: Array  # (time, layer + 1, lat + 2, lon + 2), kg s-1 of air across the face below each layer
     record: Array
     weights: Array
@@ -30,7 +30,7 @@ class Mixing(NamedTuple):
     shares: Array  # (layer + 1,): each layer's share of the column's mass, and 1 for the air above
 
 
-def mix(tracer: Array, mixing: Mixing) -> Array:
+def mix(tracer: Array, mixing: VerticalMixing) -> Array:
     # Differentiating the equation in place of its solver stores no intermediate fields.
     return jax.lax.custom_linear_solve(
         partial(unmix, mixing),
@@ -40,14 +40,14 @@ def mix(tracer: Array, mixing: Mixing) -> Array:
     )
 
 
-def unmix(mixing: Mixing, tracer: Array) -> Array:
+def unmix(mixing: VerticalMixing, tracer: Array) -> Array:
     """Undo a step of mixing, by applying (m + L) / m."""
     upward = between(mixing.exchange, mixing.record, mixing.weights) * (jnp.roll(tracer, 1, 0) - tracer)
     loss = (jnp.roll(upward, -1, 0) - upward) / (mixing.shares[:, None, None] * mixing.mass)
     return (tracer + loss).at[0].add(mixing.deposition * tracer[0] / (mixing.shares[0] * mixing.mass))
 
 
-def _reference(tracer: Array, mixing: Mixing) -> Array:
+def _reference(tracer: Array, mixing: VerticalMixing) -> Array:
     mass = mixing.shares[:, None, None] * mixing.mass
     below = between(mixing.exchange, mixing.record, mixing.weights)
     above = jnp.roll(below, -1, 0)
@@ -86,7 +86,7 @@ def _thomas(frame: int, start: int, stop: int) -> None:
             store(tracer, layer * size + column, result, size - column)
 
 
-def _kernel(tracer: Array, mixing: Mixing, transpose: bool) -> Array:
+def _kernel(tracer: Array, mixing: VerticalMixing, transpose: bool) -> Array:
     settings = jnp.array([mixing.record, *mixing.weights, transpose])
     fields = tracer, mixing.exchange, mixing.mass, mixing.deposition
     return kernels.call(_thomas, blocks(mixing.mass.size), *fields, mixing.shares, settings)[0]

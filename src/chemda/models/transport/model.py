@@ -14,7 +14,7 @@ from chemda.models.transport.airflow import Airflow
 from chemda.models.transport.emissions import Emitter
 from chemda.models.transport.globe import Global, advection_with
 from chemda.models.transport.loss_and_inflow import renew
-from chemda.models.transport.mixing import Mixing, mix
+from chemda.models.transport.mixing import VerticalMixing, mix
 from chemda.trees import tree_of_fields
 
 
@@ -127,7 +127,7 @@ class Transport:
             velocity = velocity * between(air.deposition[species], record, weights)
         deposition = velocity * between(air.surface_air, record, durations)
         shares = jnp.append(jnp.diff(air.below), 1.0)
-        local = Mixing(air.exchange, record, durations, self.column_mass(stop), deposition, shares)
+        local = VerticalMixing(air.exchange, record, durations, self.column_mass(stop), deposition, shares)
         if air.thermals is None:
             return mix(tracer, local)
         lifted, reach = between(air.thermals, record, weights)

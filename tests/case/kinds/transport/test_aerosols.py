@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from chemda.case.preparation import prepare
 from chemda.errors import InputError
 from chemda.models.transport.acm2 import Convection, convect
-from chemda.models.transport.mixing import Mixing
+from chemda.models.transport.mixing import VerticalMixing
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 STACK = '[sources.stack]\nspecies = "BC"\npoints = [{ lon = 0.25, lat = 0.0, rate = "2 kg s-1" }]\n'
@@ -59,7 +59,7 @@ def test_convection_equals_the_dense_matrix_of_acm2():
     expected = np.linalg.solve(np.diag(2 * shares + flow.sum(axis=0)) - flow, np.diag(2 * shares))
 
     plane, series = np.ones((1, 1)), np.tile(exchange[:, None, None], (2, 1, 1, 1))
-    local = Mixing(series, 0, np.array([0.4, 0.6]), 2 * plane, 0 * plane, np.append(shares, 1))
+    local = VerticalMixing(series, 0, np.array([0.4, 0.6]), 2 * plane, 0 * plane, np.append(shares, 1))
     convection = Convection(local, received.sum() * plane, 0.5 * plane)
     for derivative in (jax.jacfwd, jax.jacrev):
         matrix = derivative(lambda tracer: convect(tracer[:, None, None], convection)[:-1, 0, 0])(np.ones(6))[:, :-1]

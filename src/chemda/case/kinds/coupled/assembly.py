@@ -16,7 +16,7 @@ from chemda.io.linoz import read_linoz
 from chemda.io.mechanisms import define, define_from_file, read_scheme
 from chemda.models.coupled.climate import LONG_LIVED, Climate
 from chemda.models.coupled.core import Core
-from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, Mechanism
+from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, UpperChemistry
 from chemda.models.coupled.model import Coupled, with_troposphere
 from chemda.notes import Notes
 
@@ -32,7 +32,7 @@ class Physics:
 
     climate: Climate
     coefficients: linoz.Coefficients  # (layer, lat)
-    mechanism: Mechanism | None
+    mechanism: UpperChemistry | None
 
     @classmethod
     def of(cls, case: CoupledCase, table: CoupledChemistryTable, notes: Notes) -> "Physics":
@@ -71,14 +71,14 @@ class Physics:
 
 
 @lru_cache(maxsize=4)
-def _built_in(time: float, layers: int, top: float) -> linoz.Table:
+def _built_in(time: float, layers: int, top: float) -> linoz.LinozTable:
     pressure, lat = Core(0, layers, top, 0.0).pressure, np.arange(-87.5, 90, 7.0)
     pressure = np.append(CHEMISTRY_BOTTOM, pressure[pressure < CHEMISTRY_BOTTOM])
     found = default_coefficients(time, lat[:, None], pressure)
-    return linoz.Table(lat, pressure, linoz.Coefficients._make(np.stack([one] * 12) for one in found))
+    return linoz.LinozTable(lat, pressure, linoz.Coefficients._make(np.stack([one] * 12) for one in found))
 
 
-def _mechanism(case: CoupledCase, table: CoupledChemistryTable, core: Core, notes: Notes) -> Mechanism:
+def _mechanism(case: CoupledCase, table: CoupledChemistryTable, core: Core, notes: Notes) -> UpperChemistry:
     scheme = read_scheme(table.mechanism, notes)
     if "O3" not in scheme.species:
         raise InputError("the coupled model needs a mechanism with the variable species O3, spelled so")
@@ -98,7 +98,7 @@ def _mechanism(case: CoupledCase, table: CoupledChemistryTable, core: Core, note
             if name not in (others := [one for one in scheme.species if one not in ("O3", *LONG_LIVED)]):
                 raise InputError(f"'{name}' is no species of the mechanism that may stay. {suggest(name, others)}")
     solver, exact = Solver(table.rtol, table.atol), case.method.kind == "4dvar" and not case.method.passive
-    mechanism = Mechanism(core, scheme, solver, case.epoch, tuple(dict.fromkeys(staying)), exact)
+    mechanism = UpperChemistry(core, scheme, solver, case.epoch, tuple(dict.fromkeys(staying)), exact)
     scheme.needs(mechanism.conditions(np.ones((1, 1, 1)), 1.0)).refuse_unknown(
         "under the chemistry's functions and values"
     )

@@ -18,7 +18,7 @@ from chemda.io.cropping import Window
 from chemda.io.linoz import read_linoz
 from chemda.io.mechanisms import define, define_from_file, read_scheme
 from chemda.io.units import Amount
-from chemda.models.reacting import Cells, Kinetics, LinearOzone, Reacting
+from chemda.models.reacting import Cells, LinearOzone, Photochemistry, Reacting
 from chemda.models.transport.atmosphere import Atmosphere
 from chemda.models.transport.model import Transport
 from chemda.notes import Notes
@@ -30,7 +30,7 @@ _EPOCH = np.datetime64("1970-01-01")
 
 @dataclass(frozen=True, eq=False)
 class CaseChemistry:
-    reactions: Kinetics | LinearOzone
+    reactions: Photochemistry | LinearOzone
     species: tuple[str, ...]
     estimates: list[Estimate]  # of named values in the rates
 
@@ -55,7 +55,7 @@ def with_chemistry(
             chemistry = CaseChemistry(_linear_ozone(table, atmosphere, window, notes), ("O3",), [])
         else:
             chemistry = _kinetics(table, atmosphere, window, notes)
-    scheme = chemistry.reactions.scheme if isinstance(chemistry.reactions, Kinetics) else None
+    scheme = chemistry.reactions.scheme if isinstance(chemistry.reactions, Photochemistry) else None
     spelling = {name.upper(): name for name in chemistry.species}
     for name in case.species:
         if scheme and name.upper() in map(str.upper, scheme.fixed):
@@ -85,7 +85,7 @@ def _kinetics(table: ChemistryTable, atmosphere: Atmosphere, window: Window, not
     values = {name: value.value if isinstance(value, ParameterTable) else value for name, value in table.values.items()}
     scheme = define(scheme, {"values": values, "functions": table.functions})
     lat, lon = atmosphere.grid.centres
-    kinetics = Kinetics(lat, lon, scheme, Solver(table.rtol, table.atol), _since_1970(window.start))
+    kinetics = Photochemistry(lat, lon, scheme, Solver(table.rtol, table.atol), _since_1970(window.start))
     given = kinetics.conditions(Cells(1.0, 1.0, 1.0))
     needs = scheme.needs(given)
     needs.refuse_unknown("under [chemistry.functions] and [chemistry.values]")
@@ -133,7 +133,9 @@ def _linear_ozone(table: ChemistryTable, atmosphere: Atmosphere, window: Window,
         bands = np.arange(np.floor(lat.min() / 10), np.floor(lat.max() / 10) + 2).clip(-9, 9) * 10
         levels = np.geomspace(_LINOZ_BOTTOM, pressure.min(), int(8 * np.log10(_LINOZ_BOTTOM / pressure.min())) + 2)
         derived = default_coefficients(_since_1970(middle), np.unique(bands)[:, None], levels)
-        coefficients = linoz.Table(np.unique(bands), levels, jax.tree.map(lambda one: np.stack([one] * 12), derived))
+        coefficients = linoz.LinozTable(
+            np.unique(bands), levels, jax.tree.map(lambda one: np.stack([one] * 12), derived)
+        )
     month = 0.5 + 12 * (middle - middle.astype("datetime64[Y]")) / np.timedelta64(8766, "h")
     found, aloft = coefficients.at(month, lat, pressure), pressure < _LINOZ_BOTTOM
     rates = ("production", "by_ozone", "by_temperature", "by_column")
