@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ import numpy as np
 
 from chemda.chemistry.expressions import MOST_NESTING, NAME, Call, Expression, as_written, parse
 from chemda.errors import InputError, located
+from chemda.trees import Numeric
 
 MOST_OPERATIONS = 2_000_000  # in a mechanism's rates, with every function written out
 _IN_A_FILE = "under [functions] and [values] in a TOML file, and name it with --definitions"
@@ -49,12 +49,12 @@ _RATE_LAWS = {
 @dataclass(frozen=True)
 class Function:
     parameters: tuple[str, ...]
-    body: Expression | Callable[..., Any]
+    body: Expression | Callable[..., Numeric]
     keywords: tuple[str, ...] = ()  # the named values that a Python function asks for
 
 
 def value_name(text: str) -> str:
-    """The spelling under which a value is kept. It may be an array's element."""
+    """Return the spelling under which a value is kept. It may be an array's element."""
     tree = parse(text)
     name = tree.element if isinstance(tree, Call) else tree
     if not isinstance(name, str) or not re.match(NAME, name):
@@ -62,7 +62,7 @@ def value_name(text: str) -> str:
     return name
 
 
-def as_expression(given: Any) -> Expression:
+def as_expression(given: object) -> Expression:
     if isinstance(given, str):
         return parse(given)
     if isinstance(given, bool) or not isinstance(given, int | float) or not abs(given) < 1e308:
@@ -70,7 +70,7 @@ def as_expression(given: Any) -> Expression:
     return float(given)
 
 
-def _function(heading: str, body: Any) -> tuple[str, Function]:
+def _function(heading: str, body: object) -> tuple[str, Function]:
     if callable(body):
         parameters = inspect.signature(body).parameters.values()
         keywords = tuple(one.name for one in parameters if one.kind is one.KEYWORD_ONLY and one.default is one.empty)
@@ -88,8 +88,11 @@ class Definitions:
     functions: Mapping[str, Function]
 
     @classmethod
-    def of(cls, values: Mapping[str, Any], functions: Mapping[str, Any]) -> "Definitions":
-        """From numbers and the text of expressions. A function may also be a Python one, under its bare name."""
+    def of(cls, values: Mapping[str, object], functions: Mapping[str, object]) -> "Definitions":
+        """Build definitions from numbers and the text of expressions.
+
+        A function may also be a Python one, under its bare name.
+        """
         trees, bodies = {}, {}
         for name, given in values.items():
             with located(f"values.{name}"):
@@ -104,18 +107,21 @@ class Definitions:
         return Definitions({**self.values, **other.values}, {**self.functions, **other.functions})
 
     def needs(self, expressions: Iterable[tuple[str, Expression]], given: Collection[str]) -> "Needs":
-        """What the expressions use. Each comes with its place, for messages."""
+        """Find the values and functions that some expressions use. Each comes with its place, for messages."""
         needs = Needs(self, given)
         for place, expression in expressions:
             with located(place):
                 needs.visit(expression, place, (), 0)
         return needs
 
-    def evaluator(self, given: Mapping[str, Any]) -> Callable[[Expression], Any]:
-        """For expressions that lack nothing. It uses JAX only where a JAX array enters."""
+    def evaluator(self, given: Mapping[str, Numeric]) -> Callable[[Expression], Numeric]:
+        """Return a function that evaluates expressions whose names are all defined.
+
+        It uses JAX only where a JAX array enters.
+        """
         known = dict(given)
 
-        def evaluate(tree: Expression, arguments: Mapping[str, Any]) -> Any:
+        def evaluate(tree: Expression, arguments: Mapping[str, Numeric]) -> Numeric:
             if isinstance(tree, float):
                 return np.float64(tree)
             if isinstance(tree, str):
@@ -140,7 +146,10 @@ class Definitions:
 
 
 class Needs:
-    """The values `used`; and the unknown `functions` and `values`, each with the first place that wants it."""
+    """The names that some expressions need.
+
+    `used` holds their values. `functions` and `values` hold the unknown ones, each with the first place that wants it.
+    """
 
     def __init__(self, definitions: Definitions, given: Collection[str]) -> None:
         self.used: set[str] = set()

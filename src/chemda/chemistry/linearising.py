@@ -1,18 +1,20 @@
 """Coefficients of linearised ozone from a full mechanism, by a box model (McLinden et al. 2000)."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.chemistry import built_in, linoz, sunlight
 from chemda.chemistry.mechanism import Mechanism, Reaction
 from chemda.chemistry.scheme import Scheme, air_density
 from chemda.constants import DAY
 from chemda.errors import InputError, RunError
+from chemda.trees import Numeric
 
 _PIECES = 48  # in a day
 _COUNTER = "net ozone"
@@ -22,12 +24,12 @@ _STANDARD_AIR = np.array(
 )
 
 
-def standard_temperature(pressure: Any) -> Any:
+def standard_temperature(pressure: Numeric) -> Floats:
     return np.interp(np.log(pressure), np.log(_STANDARD_AIR[:, 0]), _STANDARD_AIR[:, 1])
 
 
 def _counting(mechanism: Mechanism, ozone: int) -> Mechanism:
-    """Ozone stays as it is, and a last species collects what it would have gained."""
+    """Return a mechanism in which ozone stays as it is, and a last species collects what it would have gained."""
     reactions = []
     for reaction, (_, change) in zip(mechanism.reactions, mechanism.indexed, strict=True):
         gain = change.get(ozone, 0.0)
@@ -37,13 +39,21 @@ def _counting(mechanism: Mechanism, ozone: int) -> Mechanism:
 
 
 def linearise(
-    scheme: Scheme, time: float, lat: Any, pressure: Any, ozone: Any, temperature: Any, column: Any, days: int = 10
+    scheme: Scheme,
+    time: float,
+    lat: Numeric,
+    pressure: Numeric,
+    ozone: Numeric,
+    temperature: Numeric,
+    column: Numeric,
+    days: int = 10,
 ) -> linoz.Coefficients:
-    """About a climatology whose fields broadcast together, in the units of `linoz`, with the pressure in Pa.
+    """Linearise a scheme's production of ozone about a climatology.
 
-    With ozone held, the day that starts at `time` (s since 1970 UTC) is repeated, so that the other species adjust
-    from their initial values. The last day's mean production is differentiated through all of them. The rates are
-    given TEMP, PRESSURE, AIR_DENSITY, O3_COLUMN, COSZEN and SUN.
+    The fields broadcast together, in the units of `linoz`, with the pressure in Pa. With ozone held, the day that
+    starts at `time` (s since 1970 UTC) is repeated, so that the other species adjust from their initial values. The
+    last day's mean production is differentiated through all of them. The rates are given TEMP, PRESSURE, AIR_DENSITY,
+    O3_COLUMN, COSZEN and SUN.
     """
     names = [name.upper() for name in scheme.species]
     if "O3" not in names:
@@ -74,13 +84,11 @@ def linearise(
     return linoz.Coefficients._make([*climatology, mean, *np.moveaxis(slopes, -1, 0)])
 
 
-def default_coefficients(time: float, lat: Any, pressure: Any) -> linoz.Coefficients:
-    """Those of the built-in stratosphere, about one profile of ozone and temperature for all latitudes and seasons."""
+def default_coefficients(time: float, lat: Numeric, pressure: Numeric) -> linoz.Coefficients:
+    """Linearise the built-in stratosphere about one profile of ozone and temperature for all latitudes and seasons."""
     scheme, edges = built_in.stratosphere(), np.geomspace(1.1e5, 0.1, 400)
     levels = np.sqrt(edges[1:] * edges[:-1])
     temperature = standard_temperature(levels)
     ozone = scheme.start({"PRESSURE": levels, "AIR_DENSITY": 1.0})[scheme.species.index("O3")]
-    profiles = ozone, temperature, linoz.overhead_column(ozone, -np.diff(edges))
-    return linearise(
-        scheme, time, lat, pressure, *(np.interp(-np.log(pressure), -np.log(levels), one) for one in profiles)
-    )
+    column, at = linoz.overhead_column(ozone, -np.diff(edges)), partial(np.interp, -np.log(pressure), -np.log(levels))
+    return linearise(scheme, time, lat, pressure, at(ozone), at(temperature), at(column))

@@ -5,12 +5,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
+
+from chemda.trees import Numeric
 
 MOST_REACTANTS = 3  # in one reaction, besides those held fixed
 
-Scalars = Sequence[Any]
-Sparse = dict[tuple[int, int], Any]
+_Key = TypeVar("_Key")
+Scalars = Sequence[Numeric]
+Sparse = dict[tuple[int, int], Numeric]
 """The entries of a matrix that can differ from zero, by row and column."""
 
 
@@ -22,14 +25,17 @@ class Reaction:
 
 @dataclass(frozen=True)
 class Mechanism:
-    """`constants` hold one rate constant for each reaction, times any species that is held fixed."""
+    """A set of species and the reactions among them.
+
+    `constants` hold one rate constant for each reaction, times any species that is held fixed.
+    """
 
     species: tuple[str, ...]
     reactions: tuple[Reaction, ...]
 
     @cached_property
     def indexed(self) -> list[tuple[list[int], dict[int, float]]]:
-        """Each reaction's reactants, and the net change that it makes."""
+        """Return each reaction's reactants, and the net change that it makes."""
         indexed = []
         for reaction in self.reactions:
             change: dict[int, float] = defaultdict(float)
@@ -41,11 +47,11 @@ class Mechanism:
 
     @cached_property
     def reactant_table(self) -> list[list[int]]:
-        """Each reaction's reactants, filled up with the index after the last species."""
+        """Return each reaction's reactants, filled up with the index after the last species."""
         return [reactants + [len(self.species)] * (MOST_REACTANTS - len(reactants)) for reactants, _ in self.indexed]
 
     def tendency(self, concentrations: Scalars, constants: Scalars) -> Scalars:
-        totals: dict[int, Any] = {}
+        totals: dict[int, Numeric] = {}
         for (reactants, change), constant in zip(self.indexed, constants, strict=True):
             rate = math.prod((concentrations[index] for index in reactants), start=constant)
             for index, amount in change.items():
@@ -63,6 +69,6 @@ class Mechanism:
         return entries
 
 
-def accumulate(totals: dict[Any, Any], key: Any, term: Any) -> None:
-    """A sum that starts from its first term, since a compiler may not drop an added zero."""
+def accumulate(totals: dict[_Key, Numeric], key: _Key, term: Numeric) -> None:
+    """Add a term to a sum that starts from its first term, since a compiler may not drop an added zero."""
     totals[key] = totals[key] + term if key in totals else term

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import compress
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.chemistry import dense, rosenbrock
 from chemda.chemistry.compiled.kernel import ADJOINT, FORWARD, TANGENT, rosenbrock_kernel
 from chemda.chemistry.compiled.tables import mechanism_tables, stage_table
@@ -19,11 +20,15 @@ from chemda.errors import InputError
 from chemda.linalg import kernels, lanes
 from chemda.linalg.accelerated import Accelerated
 from chemda.linalg.linear_map import LinearMap
+from chemda.trees import Numeric, Tensor
 
 
 @dataclass(frozen=True)
 class Solver:
-    """Derivatives are those of the steps taken, with their lengths held fixed."""
+    """A Rosenbrock solver and its tolerances.
+
+    Derivatives are those of the steps taken, with their lengths held fixed.
+    """
 
     relative: float = 1e-3
     absolute: float = 1.0  # in the units of the concentrations
@@ -32,20 +37,20 @@ class Solver:
     compiled: bool = True
 
     @property
-    def nodes(self) -> Any:
-        """The fractions of the duration at which a varying rate constant is given: Chebyshev's, with both ends."""
+    def nodes(self) -> Floats:
+        """Return the shares of the duration at which varying rate constants are given: Chebyshev's, with both ends."""
         return (1 - np.cos(np.pi * np.arange(self.degree + 1) / self.degree)) / 2
 
     def integrate(
         self,
         mechanism: Mechanism,
-        concentrations: Any,
-        constants: Any,
-        duration: Any,
-        emissions: Any = 0.0,
-        factors: Any = 1.0,
+        concentrations: Tensor,
+        constants: Tensor | list[Numeric],
+        duration: Numeric,
+        emissions: Numeric = 0.0,
+        factors: Numeric = 1.0,
     ) -> Array:
-        """The concentrations, (species, *cells), after `duration`. All are NaN in a cell that fails.
+        """Return the concentrations, (species, *cells), after `duration`. All are NaN in a cell that fails.
 
         `constants` are shaped (reaction, *cells); or are a list of fields, where one that varies has one more axis in
         front, along `nodes`. `factors` multiply them. These and `emissions` are steady, and broadcast to
@@ -75,9 +80,12 @@ class Solver:
         )
 
 
-def _stack(fields: list[Any], shape: tuple[int, ...]) -> Array:
-    """What is already known is stacked by NumPy, which spares XLA hundreds of operations."""
-    library: Any = jnp if any(isinstance(field, Array) for field in fields) else np
+def _stack(fields: list[Numeric], shape: tuple[int, ...]) -> Array:
+    """Stack fields, broadcast to one shape.
+
+    What is already known is stacked by NumPy, which spares XLA hundreds of operations.
+    """
+    library: ModuleType = jnp if any(isinstance(field, Array) for field in fields) else np
     common = np.broadcast_shapes((1,) * len(shape), *map(np.shape, fields))
     stacked = library.stack([library.broadcast_to(field, common) for field in fields]) if fields else 0.0
     return jnp.broadcast_to(stacked, (len(fields), *shape))
@@ -85,9 +93,10 @@ def _stack(fields: list[Any], shape: tuple[int, ...]) -> Array:
 
 @cache
 def _integrator(solver: Solver, mechanism: Mechanism, terms: tuple[int, ...]) -> Callable[[Array], Array]:
-    """Its rows are the concentrations, the emissions, and from each of `terms` on a constant's coefficients.
+    """Build the differentiable function that integrates packed inputs.
 
-    It keeps their shape, (row, cell): the results come first, and then zeros.
+    Its rows are the concentrations, the emissions, and from each of `terms` on a constant's coefficients. It keeps
+    their shape, (row, cell): the results come first, and then zeros.
     """
     count = len(mechanism.species)
 
@@ -116,7 +125,7 @@ def _integrator(solver: Solver, mechanism: Mechanism, terms: tuple[int, ...]) ->
 
 
 def _stackable(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Leading axes, such as an ensemble's members, become more cells."""
+    """Wrap a function of cells so that leading axes, such as an ensemble's members, become more cells."""
 
     def of_stack(inputs: Array) -> Array:
         rows = jnp.moveaxis(inputs, -2, 0)

@@ -1,7 +1,8 @@
 """What all horizontal grids share: rows and columns of cells, in coordinates of their own."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Hashable
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -9,64 +10,82 @@ from scipy import sparse
 from chemda.arrays import Booleans, Floats, Integers
 from chemda.grids.weights import bracket, midpoints
 
-if TYPE_CHECKING:
-    from chemda.grids.latlon import LatLonGrid
-
 ROUNDING = 1e-5  # degrees; coordinates are often stored in single precision
+
+Coordinate = Floats | tuple[object, ...]
+"""The values of an axis; or a variable's dimensions, values and attributes."""
+
+
+class LatLonCells(Hashable, Protocol):
+    """The cells between meridians and parallels from which any grid can regrid, as a `LatLonGrid` has them."""
+
+    @property
+    def lat_edges(self) -> Floats: ...
+
+    @property
+    def lon_edges(self) -> Floats: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def wrap(self, lon: Floats | float) -> Floats: ...
 
 
 class Grid(ABC):
-    """Fields are shaped (row, column). y counts along the rows' axis, and x along the columns'."""
+    """A horizontal grid of rows and columns.
+
+    Fields are shaped (row, column). y counts along the rows' axis, and x along the columns'.
+    """
 
     dimensions: ClassVar[tuple[str, str]]
 
     @property
     @abstractmethod
     def edges(self) -> tuple[Floats, Floats]:
-        """Of the rows and of the columns, ascending."""
+        """Return the edges of the rows and of the columns, ascending."""
 
     @property
     @abstractmethod
     def area(self) -> Floats:
-        """m², (row, column)."""
+        """Return the area of each cell in m², shaped (row, column)."""
 
     @property
     @abstractmethod
     def face_lengths(self) -> tuple[Floats, Floats]:
-        """m: of the faces crossed along x (row, column + 1), and of those crossed along y (row + 1, column)."""
+        """Return the lengths in m of the faces crossed along x (row, column + 1) and along y (row + 1, column)."""
 
     @property
     @abstractmethod
-    def coordinates(self) -> dict[str, Any]:
-        """The labels of a field, as xarray takes them."""
+    def coordinates(self) -> dict[str, Coordinate]:
+        """Return the labels of a field, as xarray takes them."""
 
     @abstractmethod
     def wrap(self, lon: Floats | float) -> Floats:
-        """Longitudes in this grid's own range."""
+        """Return longitudes in this grid's own range."""
 
     @abstractmethod
     def position(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
-        """y and x."""
+        """Return the y and x of places given by latitude and longitude."""
 
     @abstractmethod
     def geographic(self, y: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """Latitude and longitude, which broadcast to (y, x), where these rows and columns cross."""
+        """Return the latitude and longitude, which broadcast to (y, x), where these rows and columns cross."""
 
     @abstractmethod
-    def integrate(self, density: Floats, source: "LatLonGrid") -> Floats:
-        """The integral over each cell of a quantity per m² on another grid, (..., row, column).
+    def integrate(self, density: Floats, source: LatLonCells) -> Floats:
+        """Integrate a quantity per m² on another grid over each cell, giving (..., row, column).
 
         It is conservative: each source cell gives exactly the area that it shares.
         """
 
     @property
     def circles(self) -> bool:
-        """Whether the columns go all the way round, so that the last adjoins the first."""
+        """Tell whether the columns go all the way round, so that the last adjoins the first."""
         return False
 
     @property
     def periodic(self) -> bool:
-        """Whether the grid is the whole globe."""
+        """Tell whether the grid is the whole globe."""
         return False
 
     @property
@@ -75,7 +94,7 @@ class Grid(ABC):
 
     @property
     def centres(self) -> tuple[Floats, Floats]:
-        """Latitude and longitude, which broadcast to (row, column)."""
+        """Return the latitude and longitude of the cells' centres, which broadcast to (row, column)."""
         return self.geographic(*map(midpoints, self.edges))
 
     def contains(self, lat: Floats, lon: Floats) -> Booleans:
@@ -88,7 +107,7 @@ class Grid(ABC):
         return inside[0] & inside[1]
 
     def bilinear(self, lat: Floats, lon: Floats) -> tuple[Integers, Floats]:
-        """The four cells around each point, as flat indices, and their weights. Both (point, 4)."""
+        """Return the four cells around each point, as flat indices, and their weights. Both (point, 4)."""
         return self._around(*self.position(lat, lon))
 
     def _around(self, y: Floats, x: Floats) -> tuple[Integers, Floats]:
@@ -102,7 +121,7 @@ class Grid(ABC):
         return cells.reshape(-1, 4), (row_weights[:, :, None] * column_weights[:, None, :]).reshape(-1, 4)
 
     def footprints(self, lat_corners: Floats, lon_corners: Floats) -> tuple[Integers, Floats]:
-        """Like `bilinear`, but averaged over quadrilaterals whose corners (pixel, 4) go round in order."""
+        """Average the weights of `bilinear` over pixels whose corners (pixel, 4) go round in order."""
         y, x = self.position(lat_corners, lon_corners)
         if self.circles:  # a pixel may straddle the seam
             x = x[:, :1] + (x - x[:, :1] + 180) % 360 - 180

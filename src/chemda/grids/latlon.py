@@ -1,14 +1,13 @@
 """A latitude-longitude grid, of a region or of the globe."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from chemda.arrays import Floats
 from chemda.constants import EARTH_RADIUS
 from chemda.errors import InputError
-from chemda.grids.grid import ROUNDING, Grid
+from chemda.grids.grid import ROUNDING, Coordinate, Grid, LatLonCells
 from chemda.grids.weights import edges_around, midpoints, overlap
 
 _SEAM = 1e-3  # degrees by which the ends of a global axis may miss, as sums of rounded coordinates do
@@ -16,12 +15,15 @@ _FEWEST = 4  # rows or columns of a global grid: the width of the advection's st
 
 
 def wrap(lon: Floats | float, centre: Floats | float) -> Floats:
-    """The same longitudes, within 180° of `centre`."""
+    """Return the same longitudes, within 180° of `centre`."""
     return np.asarray(lon) - 360.0 * np.round((np.asarray(lon) - centre) / 360.0)
 
 
 def latitude_edges(centres: Floats) -> Floats:
-    """Around ascending centres. GEOS-Chem labels its half-size polar cells by their middles, such as 89° at 4°."""
+    """Return the edges around ascending latitudes.
+
+    GEOS-Chem labels its half-size polar cells by their middles, such as 89° at 4°.
+    """
     centres = np.array(centres, float)
     if len(centres) > 3:
         for end, next_to_it, third in ((0, 1, 2), (-1, -2, -3)):
@@ -47,7 +49,7 @@ class LatLonGrid(Grid):
 
     @classmethod
     def covering(cls, lat: tuple[float, float], lon: tuple[float, float], spacing: tuple[float, float]) -> "LatLonGrid":
-        """Whole cells that fill a box exactly, as near to `spacing` (lat, lon) as that allows."""
+        """Build whole cells that fill a box exactly, as near to `spacing` (lat, lon) as that allows."""
         edges = []
         for name, (low, high), step in zip(("latitude", "longitude"), (lat, lon), spacing, strict=True):
             if high - low < step - ROUNDING:
@@ -60,7 +62,7 @@ class LatLonGrid(Grid):
 
     @classmethod
     def globe(cls, spacing: tuple[float, float]) -> "LatLonGrid":
-        """As near to `spacing` (lat, lon) as whole cells allow, laid out as GEOS-Chem does.
+        """Build a global grid as near to `spacing` (lat, lon) as whole cells allow, laid out as GEOS-Chem does.
 
         The first column is centred on 180°, and the polar rows are half as high as the others.
         """
@@ -69,7 +71,10 @@ class LatLonGrid(Grid):
 
     @classmethod
     def globe_around(cls, lat: Floats, lon: Floats) -> "LatLonGrid":
-        """A cell for each of these ascending points. The columns are equally wide, and the rows reach the poles."""
+        """Build a global grid with a cell for each of these ascending points.
+
+        The columns are equally wide, and the rows reach the poles.
+        """
         if min(len(lat), len(lon)) < _FEWEST:
             raise InputError(f"the globe needs at least {_FEWEST} rows and columns; choose a finer model.resolution")
         rows = np.concatenate([[-90.0], latitude_edges(lat)[1:-1], [90.0]])
@@ -94,7 +99,7 @@ class LatLonGrid(Grid):
         return self.lat_edges, self.lon_edges
 
     @property
-    def coordinates(self) -> dict[str, Any]:
+    def coordinates(self) -> dict[str, Coordinate]:
         return {"lat": self.lat, "lon": self.lon}
 
     @property
@@ -125,7 +130,7 @@ class LatLonGrid(Grid):
     def geographic(self, y: Floats, x: Floats) -> tuple[Floats, Floats]:
         return y[:, None], x
 
-    def integrate(self, density: Floats, source: "LatLonGrid") -> Floats:
+    def integrate(self, density: Floats, source: LatLonCells) -> Floats:
         bands = overlap(np.sin(np.radians(self.lat_edges)), np.sin(np.radians(source.lat_edges)))
         arcs = sum(overlap(self.lon_edges, source.lon_edges + turn) for turn in (-360.0, 0.0, 360.0))
         # Edges that coincide but for rounding would leave slivers, and each would become an unknown.

@@ -10,7 +10,7 @@ from chemda.arrays import Floats
 from chemda.errors import InputError, located
 from chemda.io import netcdf
 from chemda.io.missing import without_fill
-from chemda.io.retrievals.soundings import Soundings
+from chemda.io.retrievals.soundings import SoundingReader
 from chemda.io.retrievals.source import opened
 
 EXTRA = "extra_"  # before their names, so that none is taken for a column with a meaning
@@ -21,7 +21,7 @@ def extra_names(data: xr.Dataset) -> list[str]:
 
 
 def with_extras(data: xr.Dataset, path: Path, names: Collection[str]) -> xr.Dataset:
-    """Add those that a netCDF or HDF file has, for a product's soundings or for a plain variable's rows."""
+    """Add the named numbers that a netCDF or HDF file has, for a product's soundings or a plain variable's rows."""
     names = [name for name in names if name not in data and name not in data.dims]
     if not names or not ("retrieval" in data.attrs or netcdf.is_netcdf(path)):
         return data
@@ -47,7 +47,7 @@ def _of_soundings(data: xr.Dataset, path: Path, names: list[str]) -> dict[str, F
             return {}
         with located(f"'{next(iter(fields))}'"):
             lat = source.get("latitude", "lat")
-            soundings = Soundings(lat)
+            soundings = SoundingReader(lat)
             fits = data["row"].values.max(initial=0) < len(soundings)
             soundings.rows = data["row"].values
             if not fits or not np.allclose(soundings.read(lat), data["lat"].values, atol=1e-3):

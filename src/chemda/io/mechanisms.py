@@ -11,7 +11,7 @@ from chemda.chemistry.expressions import Expression
 from chemda.chemistry.scheme import Scheme
 from chemda.errors import InputError, located, suggest
 from chemda.io.kpp.reader import interpret
-from chemda.io.kpp.statements import Source
+from chemda.io.kpp.statements import KppFiles
 from chemda.io.toml import read_toml
 from chemda.notes import Notes
 
@@ -19,22 +19,25 @@ _TABLES = ("values", "functions", "initial")
 
 
 def read_scheme(name: str | Path, notes: Notes) -> Scheme:
-    """Its rates may use names that are not yet defined; `Scheme.needs` lists them."""
+    """Return a built-in scheme, or read one from KPP's files.
+
+    Its rates may use names that are not yet defined; `Scheme.needs` lists them.
+    """
     path = Path(name)
     if str(name).lower() in SCHEMES and not path.is_file():
         return SCHEMES[str(name).lower()]()
     if not path.suffix and not path.exists():
         raise InputError(f"{name} is neither a file nor a built-in mechanism. {suggest(str(name), SCHEMES)}")
-    statements = list(Source(notes).statements(path))
+    statements = list(KppFiles(notes).statements(path))
     species = path.with_suffix(".spc")
     if species != path and species.is_file() and not any(one.section.startswith("DEF") for one in statements):
         notes.assume(f"{path.name} declares no species, so they were read from {species.name}.")
-        statements += Source(notes).statements(species)
+        statements += KppFiles(notes).statements(species)
     return interpret(statements, path, notes)
 
 
 def define(scheme: Scheme, tables: Mapping[str, Any]) -> Scheme:
-    """With further `values`, `functions` and `initial` concentrations, which replace any of the same name."""
+    """Add `values`, `functions` and `initial` concentrations to a scheme, replacing any of the same name."""
     for key, table in tables.items():
         if key not in _TABLES or not isinstance(table, Mapping):
             raise InputError(f"'{key}' must be one of the tables [values], [functions] and [initial], or stand in one")

@@ -1,9 +1,11 @@
 """Opening netCDF files, and finding the axes of a variable whatever they are called."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import netCDF4
@@ -17,6 +19,30 @@ from chemda.io.units import factor
 
 _AXIS_NAMES = {"lat": "latitude", "lon": "longitude"}
 _PRESSURE_UNITS = {"pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "hectopascal", "pascal"}
+
+
+class _LibraryLock:
+    """A reentrant lock that pickles by name, so that a lazy dataset which holds it can still be copied or sent."""
+
+    def __init__(self) -> None:
+        lock = threading.RLock()
+        self.acquire, self.release = lock.acquire, lock.release
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def __reduce__(self) -> str:
+        return "LOCK"
+
+
+LOCK = _LibraryLock()
+"""Hold this for every call into netCDF or HDF, through xarray too: the libraries crash if two threads enter them.
+
+xarray's own lock is not enough, since it does not cover attributes and other metadata.
+"""
 
 
 def is_netcdf(path: Path) -> bool:
@@ -41,9 +67,10 @@ def reading(path: Path) -> Iterator[None]:
 def well_formed(
     advice: str = "Compare its variables and attributes with the manual's, or fetch it again.",
 ) -> Iterator[None]:
-    """A file can depart from its format in endless ways, such as text for numbers or a dimension too many.
+    """Treat the errors that a malformed file causes as bad input.
 
-    The readers name the likely ones. The rest show as these errors of NumPy, xarray or Python.
+    A file can depart from its format in endless ways, such as text for numbers or a dimension too many. The readers
+    name the likely ones. The rest show as these errors of NumPy, xarray or Python.
     """
     try:
         yield
@@ -54,20 +81,31 @@ def well_formed(
 
 
 def load_dataset(path: Path) -> xr.Dataset:
-    """All of one of our own files, with its times decoded."""
-    with reading(path):
+    """Load all of one of our own files, with its times decoded."""
+    with LOCK, reading(path):
         _require_sound(path)
-        with sizes.with_bounded_reads(xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)) as dataset:
-            return dataset.load()
+        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, lock=LOCK) as dataset:
+            return sizes.with_bounded_reads(dataset).load()
 
 
 def open_dataset(path: Path) -> xr.Dataset:
-    """Values stay on disk until they are used, and times stay as numbers until `decode_times`."""
-    with reading(path), warnings.catch_warnings():
+    """Open a netCDF file lazily.
+
+    Values stay on disk until they are used, and times stay as numbers until `decode_times`.
+    """
+    with LOCK, reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         warnings.filterwarnings("ignore", "Duplicate dimension names")  # as averaging kernels have
         _require_sound(path)
-        return sizes.with_bounded_reads(xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False))
+        opened = xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False, lock=LOCK)
+        dataset = sizes.with_bounded_reads(opened.copy())
+    dataset.set_close(partial(_close, opened))  # older versions of xarray close a file without its lock
+    return dataset
+
+
+def _close(dataset: xr.Dataset) -> None:
+    with LOCK:
+        dataset.close()
 
 
 def _require_sound(path: Path) -> None:
@@ -97,7 +135,7 @@ def units_of(variable: xr.DataArray, declared: str | None = None) -> str:
 
 
 def decode_times(variable: xr.DataArray, like: xr.DataArray | None = None) -> Times:
-    """UTC times from CF numbers. Bounds take their units from the axis given as `like`."""
+    """Decode CF numbers to UTC times. Bounds take their units from the axis given as `like`."""
     attributes = {key: value for key, value in (variable if like is None else like).attrs.items() if key != "bounds"}
     try:
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
@@ -120,7 +158,7 @@ def decode_times(variable: xr.DataArray, like: xr.DataArray | None = None) -> Ti
 
 
 def axis_of(coordinate: xr.DataArray) -> str | None:
-    """Which of time, pressure, lat and lon a coordinate is, by its attributes or its name."""
+    """Tell which of time, pressure, lat and lon a coordinate is, by its attributes or its name."""
     name, units = str(coordinate.name).lower(), str(coordinate.attrs.get("units", "")).lower()
     for (axis, word), direction in zip(_AXIS_NAMES.items(), "ne", strict=True):
         spelled = re.fullmatch(rf"degrees?_?{direction}(orth|ast)?", units)
@@ -132,7 +170,7 @@ def axis_of(coordinate: xr.DataArray) -> str | None:
 
 
 def _along_valid_time(variable: xr.DataArray) -> xr.DataArray:
-    """ECMWF's forecasts lie on their start and their lead, and hold for the sum of the two."""
+    """Drop the single start or lead of an ECMWF forecast, which holds for the sum of the two."""
     if "valid_time" not in variable.coords or variable["valid_time"].ndim < 2:
         return variable
     sizes = variable["valid_time"].sizes
@@ -199,7 +237,7 @@ def require_axes(variable: xr.DataArray, needed: tuple[str, ...], allowed: tuple
 
 
 def eastward_order(lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Indices that put longitudes from west to east, and the longitudes made continuous in that order.
+    """Return indices that put longitudes from west to east, and the longitudes made continuous in that order.
 
     A region that straddles the seam of its range begins after the widest gap.
     """

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,9 @@ from chemda.covariance.balance import Balance
 from chemda.errors import InputError, suggest
 from chemda.io import netcdf
 from chemda.notes import Notes
-from chemda.statistics.background import Background, Moments, Variable
+from chemda.statistics.background import Background, Moments, VariableErrors
 from chemda.statistics.bias import Correction, Design
+from chemda.tables import Json
 
 FORMAT = 1
 STATISTICS = "statistics.nc"
@@ -23,7 +24,7 @@ _Entry = TypeVar("_Entry")
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class DiagnosedErrors:
     """Standard deviations in one observation set, each (level,), and NaN where they could not be estimated."""
 
     units: str
@@ -36,12 +37,12 @@ class Errors:
 @dataclass(frozen=True, eq=False)
 class Statistics:
     background: Background | None = None
-    errors: dict[str, Errors] = field(default_factory=dict)
+    errors: dict[str, DiagnosedErrors] = field(default_factory=dict)
     biases: dict[str, Correction] = field(default_factory=dict)
 
 
 def of_set(entries: dict[str, _Entry], name: str, what: str, path: Path, notes: Notes) -> _Entry:
-    """A set's own entry, or the only one. `what` names the kind, and the command that makes it."""
+    """Return a set's own entry, or the only one. `what` names the kind, and the command that makes it."""
     if not entries:
         raise InputError(f"{path} holds no {what}")
     if name not in entries and len(entries) > 1:
@@ -66,7 +67,7 @@ def _put_moments(dataset: xr.Dataset, name: str, part: str, moments: Moments, un
 
 
 def _array(dataset: xr.Dataset, name: str, shape: tuple[int, ...]) -> Floats:
-    """People do edit these files, to scale or cut them."""
+    """Read an array and check its shape and sign, since people do edit these files to scale or cut them."""
     values = netcdf.variable_of(dataset, name).values.astype(float)
     if values.shape != shape or not values.size:
         raise InputError(f"'{name}' has the shape {values.shape}, where the rest needs {shape}; make the file again")
@@ -90,7 +91,7 @@ def _moments(dataset: xr.Dataset, prefix: str) -> Moments:
     )
 
 
-def _put_background(dataset: xr.Dataset, background: Background) -> dict[str, Any]:
+def _put_background(dataset: xr.Dataset, background: Background) -> Json:
     dataset.coords["lat"] = "lat", background.lat, {"standard_name": "latitude", "units": "degrees_north"}
     dataset.coords["lon"] = "lon", background.lon, {"standard_name": "longitude", "units": "degrees_east"}
     for name, variable in background.variables.items():
@@ -113,13 +114,13 @@ def _put_background(dataset: xr.Dataset, background: Background) -> dict[str, An
     return {"variables": list(background.variables), "order": list(balance.levels), "pairs": list(balance.blocks)}
 
 
-def _background(dataset: xr.Dataset, contents: dict[str, Any]) -> Background:
+def _background(dataset: xr.Dataset, contents: Json) -> Background:
     def by_level(name: str, key: str) -> Floats | None:
         shape = dataset[f"{name}_total_std"].shape[:1]
         return _array(dataset, f"{name}_{key}", shape) if f"{name}_{key}" in dataset else None
 
     variables = {
-        name: Variable(
+        name: VariableErrors(
             dataset[f"{name}_total_std"].attrs.get("units", ""),
             by_level(name, "pressure"),
             _moments(dataset, f"{name}_total"),
@@ -135,7 +136,7 @@ def _background(dataset: xr.Dataset, contents: dict[str, Any]) -> Background:
 
 
 def dataset_of(statistics: Statistics) -> xr.Dataset:
-    """The attribute `contents` lists, as JSON, what the file holds."""
+    """Lay out statistics as a dataset, whose attribute `contents` lists in JSON what it holds."""
     dataset = xr.Dataset()
     contents = _put_background(dataset, statistics.background) if statistics.background else {}
     for name, errors in statistics.errors.items():
@@ -157,11 +158,13 @@ def dataset_of(statistics: Statistics) -> xr.Dataset:
     return dataset.assign_attrs(statistics_format=FORMAT, contents=json.dumps(contents))
 
 
-def _errors(dataset: xr.Dataset, name: str, by: str | None) -> Errors:
+def _errors(dataset: xr.Dataset, name: str, by: str | None) -> DiagnosedErrors:
     shape = (dataset.sizes[f"{name}_bin"] if by else 1,)
     observation, background = (_array(dataset, f"{name}_{key}_std", shape) for key in ("observation", "background"))
     levels = _array(dataset, f"{name}_bin_{by}", shape) if by else np.zeros(1)
-    return Errors(dataset[f"{name}_observation_std"].attrs.get("units", ""), by, levels, observation, background)
+    return DiagnosedErrors(
+        dataset[f"{name}_observation_std"].attrs.get("units", ""), by, levels, observation, background
+    )
 
 
 def _correction(dataset: xr.Dataset, name: str, by: str | None) -> Correction:
@@ -189,7 +192,7 @@ def statistics_in(dataset: xr.Dataset) -> Statistics:
 
 
 def read_statistics(path: Path) -> Statistics:
-    """`path` may be the folder that holds the file."""
+    """Read a file of statistics, given its path or that of its folder."""
     path = path / STATISTICS if path.is_dir() else path
     with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
         return statistics_in(dataset)

@@ -9,8 +9,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Literal, Var
 from llvmlite import binding, ir
+
+from chemda.trees import Numeric
 
 CELLS = 32  # four registers of AVX-512, so that the arithmetic of one hides the wait for a division in another
 
@@ -26,12 +28,13 @@ Values = list[ir.Value]
 
 
 class VectorCode:
-    """`address` is that of `void(first, stride, unused)`, valid while this object lives.
+    """The machine code of a function of scalars.
 
-    It reads `count` rows of `CELLS` values, `stride` values apart, and writes the results over the first rows.
+    `address` is that of `void(first, stride, unused)`, valid while this object lives. It reads `count` rows of `CELLS`
+    values, `stride` values apart, and writes the results over the first rows.
     """
 
-    def __init__(self, function: Callable[..., Sequence[Any]], count: int) -> None:
+    def __init__(self, function: Callable[..., Sequence[Numeric]], count: int) -> None:
         module = ir.Module()
         code = ir.Function(module, ir.FunctionType(ir.VoidType(), [_WORD] * 3), "cells")
         builder = ir.IRBuilder(code.append_basic_block())
@@ -49,7 +52,7 @@ class VectorCode:
         self.address: int = self._engine.get_function_address("cells")
 
 
-def _compiled(module: ir.Module) -> Any:
+def _compiled(module: ir.Module) -> binding.ExecutionEngine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_default_triple().create_target_machine(
@@ -63,7 +66,7 @@ def _compiled(module: ir.Module) -> Any:
     return engine
 
 
-def _constant(value: Any) -> ir.Constant:
+def _constant(value: Numeric) -> ir.Constant:
     return _FLAGS([int(value)] * CELLS) if np.asarray(value).dtype == bool else _VALUES([float(value)] * CELLS)
 
 
@@ -71,11 +74,11 @@ class _Translator:
     def __init__(self, builder: ir.IRBuilder) -> None:
         self.builder = builder
 
-    def program(self, closed: Any, arguments: Values) -> Values:
+    def program(self, closed: ClosedJaxpr, arguments: Values) -> Values:
         jaxpr = closed.jaxpr
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(_constant, closed.consts), *arguments], strict=True))
 
-        def read(variable: Any) -> ir.Value:
+        def read(variable: Var | Literal) -> ir.Value:
             return _constant(variable.val) if isinstance(variable, Literal) else known[variable]
 
         for equation in jaxpr.eqns:
@@ -142,7 +145,7 @@ class _Translator:
         return self._cycle(enter, [_WORD(0), *start])[1:]
 
     def _loop(self, condition: Callable[[Values], ir.Value], body: Callable[[Values], Values], start: Values) -> Values:
-        """Cells that have finished keep their values until all have."""
+        """Write a while loop, in which cells that have finished keep their values until all have."""
 
         def enter(carry: Values) -> tuple[ir.Value, Callable[[], Values]]:
             active = condition(carry)
@@ -152,7 +155,7 @@ class _Translator:
         return self._cycle(enter, start)
 
     def _cycle(self, enter: Callable[[Values], tuple[ir.Value, Callable[[], Values]]], start: Values) -> Values:
-        """`enter` gives whether to go on, and what writes the body."""
+        """Write a loop, for which `enter` gives whether to go on, and what writes the body."""
         builder, before = self.builder, self.builder.block
         head, inside, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(head)

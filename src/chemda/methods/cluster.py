@@ -1,6 +1,7 @@
 """Worker processes on Dask distributed, for the runs of `independent.run_each`."""
 
 import logging
+import os
 import pickle
 import threading
 import uuid
@@ -8,35 +9,34 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from typing import Any
 
 import cloudpickle
 import dask
-from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker
+from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker
 from distributed.comm import CommClosedError
 
 from chemda.errors import InputError, RunError
-from chemda.methods.independent import Finished, on_one_core
+from chemda.methods.independent import Finished, Result, on_one_core
 from chemda.progress import Advance
 
 _LOOPBACK = "127.0.0.1"
 _PATIENCE = 5  # seconds, for a scheduler to answer
-_NO_WEB_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+_NO_WEB_PAGES: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 _one_at_a_time, _opening = threading.Lock(), threading.Lock()
 
 
 class _Parcel(WorkerPlugin):
-    """What many runs share. The scheduler hands a plugin to each worker once, also to one that joins later."""
+    """The data that many runs share. The scheduler hands a plugin to each worker once, also to one that joins later."""
 
     def __init__(self, contents: bytes) -> None:
         self.contents, self.opened = contents, None
 
 
-def _run(pickled: bytes, parcel_name: str | None, alone: bool) -> Any:
-    """On a worker."""
+def _run(pickled: bytes, parcel_name: str | None, alone: bool) -> object:
+    """Make one run, on a worker."""
     arguments = []
     if parcel_name:
-        parcel: Any = get_worker().plugins[parcel_name]
+        parcel: _Parcel = get_worker().plugins[parcel_name]
         with _opening:
             if parcel.opened is None:
                 parcel.contents, parcel.opened = b"", pickle.loads(parcel.contents)
@@ -45,11 +45,24 @@ def _run(pickled: bytes, parcel_name: str | None, alone: bool) -> Any:
         return pickle.loads(pickled)(*arguments)
 
 
-def _pickled(value: Any) -> bytes:
+def _pickled(value: object) -> bytes:
     try:
         return cloudpickle.dumps(value)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the model cannot be sent to workers ({error}); run it without them") from None
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Undo what Dask sets in this process for its workers to inherit, such as OMP_NUM_THREADS=1."""
+    names = {"PYTHONHASHSEED", "__DASK_PARENT_PID", *dask.config.get("distributed.nanny.pre-spawn-environ")}
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in names - before.keys():
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 class Cluster:
@@ -58,7 +71,7 @@ class Cluster:
     def __init__(self, workers: int | None, address: str | None) -> None:
         self.runs = 0  # sent so far
         self._workers, self._exits = workers, ExitStack()
-        self._parcel: tuple[Any, str] | None = None
+        self._parcel: tuple[object, str] | None = None
         self._client = None if address is None else self._joined(address)
 
     def _joined(self, address: str) -> Client:
@@ -72,8 +85,9 @@ class Cluster:
             ) from None
 
     def _started(self) -> Client:
+        self._exits.enter_context(_environment_kept())  # for workers that are started again later
         try:
-            with dask.config.set(_NO_WEB_PAGES):
+            with dask.config.set(_NO_WEB_PAGES), _environment_kept():
                 cluster = LocalCluster(
                     n_workers=self._workers,
                     threads_per_worker=1,
@@ -92,11 +106,19 @@ class Cluster:
         return self._exits.enter_context(Client(self._exits.enter_context(cluster), set_as_default=False))
 
     def run_each(
-        self, runs: Sequence[Callable[..., Any]], shared: Any, alone: bool, advance: Advance, finished: Finished
-    ) -> list[Any]:
-        """With `alone`, no two of them overlap in one process."""
+        self,
+        runs: Sequence[Callable[..., Result]],
+        shared: object,
+        alone: bool,
+        advance: Advance,
+        finished: Finished[Result],
+    ) -> list[Result]:
+        """Make the runs on the workers, and return their results in order.
+
+        With `alone`, no two overlap in one process.
+        """
         client = self._client = self._client or self._started()
-        futures: list[Any] = []
+        futures: list[Future] = []
         with _failures_explained(client):
             try:
                 name = None if shared is None else self._sent(client, shared)
@@ -116,7 +138,7 @@ class Cluster:
                 for future in futures:
                     future.release()
 
-    def _sent(self, client: Client, shared: Any) -> str:
+    def _sent(self, client: Client, shared: object) -> str:
         if self._parcel is None or self._parcel[0] is not shared:
             self._withdraw()
             name, contents = f"chemda-{uuid.uuid4().hex}", _pickled(shared)
@@ -133,7 +155,7 @@ class Cluster:
                 self._client.unregister_worker_plugin(parcel[1])
 
     def close(self) -> None:
-        """A scheduler that was joined keeps running, without our data."""
+        """Stop the local workers. A scheduler that was joined keeps running, without our data."""
         with self._exits:
             self._withdraw()
 

@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from importlib import import_module
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from chemda import progress
 from chemda.errors import InputError
@@ -19,8 +19,9 @@ from chemda.errors import InputError
 _CROWDED = 1.5  # the load for each core
 
 
-Finished = Callable[[int, Any], None]
-"""Is told a run's index and its result, in the calling thread, as soon as it has ended."""
+Result = TypeVar("Result")
+Finished = Callable[[int, Result], None]
+"""A callback that is told a run's index and its result, in the calling thread, as soon as the run has ended."""
 
 
 class Workers(Protocol):
@@ -28,12 +29,12 @@ class Workers(Protocol):
 
     def run_each(
         self,
-        runs: Sequence[Callable[..., Any]],
-        shared: Any,
+        runs: Sequence[Callable[..., Result]],
+        shared: object,
         alone: bool,
         advance: progress.Advance,
-        finished: Finished,
-    ) -> list[Any]: ...
+        finished: Finished[Result],
+    ) -> list[Result]: ...
 
 
 _cluster: ContextVar[Workers | None] = ContextVar("cluster", default=None)
@@ -41,7 +42,7 @@ _one_core: ContextVar[bool] = ContextVar("one_core", default=False)
 
 
 @contextmanager
-def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+def _holding(variable: ContextVar[Result], value: Result) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -51,20 +52,23 @@ def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 
 @contextmanager
 def on_one_core() -> Iterator[None]:
-    """For a run on a worker, whose neighbours have the other cores."""
+    """Keep kernels to one core, for a run on a worker whose neighbours have the others."""
     with _holding(_one_core, True):
         yield
 
 
 def allowed_threads(wanted: int) -> int:
-    """Threads that share a kernel wait for one another. On a crowded machine that is many times slower than one."""
+    """Return how many of the wanted threads may be used.
+
+    Threads that share a kernel wait for one another. On a crowded machine that is many times slower than one.
+    """
     crowded = hasattr(os, "getloadavg") and os.getloadavg()[0] > _CROWDED * (os.cpu_count() or 1)
     return 1 if _one_core.get() or crowded else wanted
 
 
 @contextmanager
 def on_workers(workers: int | None, scheduler: str | None) -> Iterator[Workers | None]:
-    """Inside, `run_each` uses so many local worker processes, or the Dask scheduler at an address, or neither."""
+    """Make `run_each` use so many local worker processes, or the Dask scheduler at an address, or neither."""
     if workers is None and scheduler is None:
         yield None
         return
@@ -92,16 +96,17 @@ def idle_warnings(cluster: Workers | None) -> list[str]:
 
 
 def run_each(
-    runs: Sequence[Callable[..., Any]],
+    runs: Sequence[Callable[..., Result]],
     description: str,
     workers: int,
-    shared: Any = None,
-    finished: Finished = lambda index, result: None,
-) -> list[Any]:
-    """Their results, in order. Each is called with `shared`, if that is given, which goes to each worker only once.
+    shared: object = None,
+    finished: Finished[Result] = lambda index, result: None,
+) -> list[Result]:
+    """Make independent runs, and return their results in order.
 
-    `workers` counts threads in this process. One thread means that no two runs may overlap in any process.
-    No progress is shown without a description.
+    Each is called with `shared`, if that is given, which goes to each worker only once. `workers` counts threads in
+    this process. One thread means that no two runs may overlap in any process. No progress is shown without a
+    description.
     """
     arguments = () if shared is None else (shared,)
     task = progress.task(description, len(runs)) if description else nullcontext(lambda remark: None)
@@ -112,13 +117,16 @@ def run_each(
 
 
 def _in_process(
-    runs: Sequence[Callable[..., Any]],
-    arguments: tuple[Any, ...],
+    runs: Sequence[Callable[..., Result]],
+    arguments: tuple[object, ...],
     threads: int,
     advance: progress.Advance,
-    finished: Finished,
-) -> list[Any]:
-    """After an error or an interrupt, the others stop at their next report of progress."""
+    finished: Finished[Result],
+) -> list[Result]:
+    """Make the runs in this process, on so many threads.
+
+    After an error or an interrupt, the others stop at their next report of progress.
+    """
     stopping = threading.Event()
 
     def heed(remark: str) -> None:
@@ -130,7 +138,7 @@ def _in_process(
         heed("")
         yield heed
 
-    def quietly(run: Callable[..., Any]) -> Any:
+    def quietly(run: Callable[..., Result]) -> Result:
         heed("")
         with progress.listening(listener):
             return run(*arguments)

@@ -16,13 +16,13 @@ class Model(Protocol):
     def time_step(self) -> float: ...
 
     def step(self, state: State, parameters: Any, time: Array) -> State:
-        """The state one time step after `time`. A pure JAX function."""
+        """Return the state one time step after `time`. A pure JAX function."""
 
 
 def integrate(
     model: Model,
     state: State,
-    parameters: Any,
+    parameters: object,
     steps: int,
     observe: Callable[[State, Record, Array], tuple[State, Record]],
     record: Record,
@@ -38,7 +38,7 @@ def resume(
     model: Model,
     state: State,
     record: Record,
-    parameters: Any,
+    parameters: object,
     levels: Array,
     observe: Callable[[State, Record, Array], tuple[State, Record]],
 ) -> tuple[State, Record]:

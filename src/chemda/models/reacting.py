@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,26 +16,26 @@ from chemda.models.interface import State
 from chemda.models.transport.advection import between
 from chemda.models.transport.airflow import Airflow
 from chemda.models.transport.model import Parameters, Transport
-from chemda.trees import tree_of_fields
+from chemda.trees import Numeric, Tensor, tree_of_fields
 
 _INSIDE = slice(-1), slice(1, -1), slice(1, -1)
 
 
 class Cells(NamedTuple):
-    """Each is (layer, lat, lon), or has a time axis in front."""
+    """The air in the model's cells. Each field is (layer, lat, lon), or has a time axis in front."""
 
-    temperature: Any  # K
-    pressure: Any  # Pa
-    thickness: Any  # Pa
+    temperature: Numeric  # K
+    pressure: Numeric  # Pa
+    thickness: Numeric  # Pa
 
 
 @tree_of_fields
 @dataclass(frozen=True)
-class Kinetics:
+class Photochemistry:
     """A mechanism under a clear sky."""
 
-    lat: Any  # degrees; both broadcast to (lat, lon)
-    lon: Any
+    lat: Tensor  # degrees; both broadcast to (lat, lon)
+    lon: Tensor
     scheme: Scheme = field(metadata={"static": True})
     solver: Solver = field(metadata={"static": True})
     epoch: float = field(metadata={"static": True})  # the model's time zero, in s since 1970
@@ -61,10 +61,13 @@ class LinearOzone(NamedTuple):
 @tree_of_fields
 @dataclass(frozen=True)
 class Reacting:
-    """The state is that of `Transport`. A species without a `Tracer` reacts, but stays where it is."""
+    """The transport model with chemistry.
+
+    The state is that of `Transport`. A species without a `Tracer` reacts, but stays where it is.
+    """
 
     transport: Transport
-    reactions: Kinetics | LinearOzone  # they advance mole fractions, (species, layer, lat, lon)
+    reactions: Photochemistry | LinearOzone  # they advance mole fractions, (species, layer, lat, lon)
     records: Cells  # at the airflow's times
     species: tuple[tuple[str, float], ...] = field(metadata={"static": True})  # with the mole fraction of a unit
 
@@ -84,14 +87,17 @@ class Reacting:
         return self.transport.column_mass(time)
 
     def step(self, state: State, parameters: Parameters, time: Array) -> State:
-        """Derivatives keep only the state before each step, and work out the rest again."""
+        """Advance the state by one time step.
+
+        Derivatives keep only the state before each step, and work out the rest again.
+        """
         return jax.checkpoint(partial(self._step, parameters=parameters, time=time), prevent_cse=False)(state)
 
     def _step(self, state: State, parameters: Parameters, time: Array) -> State:
-        """Chemistry comes last, so that what is observed has adjusted to the step's emissions."""
+        """Move the species and then let them react, so that what is observed has adjusted to the step's emissions."""
         state = Transport.step(self.transport, state, parameters, time)  # without a second checkpoint
         middle = self.transport._interpolation(time + self.time_step / 2)
-        cells = Cells(*(between(series, *middle) for series in self.records))
+        cells = Cells(*(between(jnp.asarray(series), *middle) for series in self.records))
         names, scales = zip(*self.species, strict=True)
         scale = np.reshape(scales, (-1, 1, 1, 1))
         before = jnp.stack([state[name][_INSIDE] for name in names]) * scale
@@ -103,5 +109,5 @@ class Reacting:
 
 
 def _not_negative(values: Array) -> Array:
-    """Unlike a maximum, it passes on the whole derivative at zero."""
+    """Set negative values to zero. Unlike a maximum, this passes on the whole derivative at zero."""
     return jnp.where(values < 0, 0.0, values)

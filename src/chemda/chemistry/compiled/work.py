@@ -1,6 +1,6 @@
 """The kernel's working memory, and its sparse linear algebra. Every number is a vector of cells."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 
@@ -20,7 +20,10 @@ class Sparse(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A vector of species has one more element, for absent reactants: 1 in a state, and 0 in a change."""
+    """The kernel's tables and working memory.
+
+    A vector of species has one more element, for absent reactants: 1 in a state, and 0 in a change.
+    """
 
     species: int
     reactions: int
@@ -46,7 +49,10 @@ class Work(NamedTuple):
 
 @inlined
 def vector(work: Work, record: Pointer, index: int) -> Pointer:
-    """A step's record holds its first state, each stage's slope, and then its time, length and acceptance."""
+    """Return a pointer to one vector of a step's record.
+
+    A step's record holds its first state, each stage's slope, and then its time, length and acceptance.
+    """
     return after(record, index * (work.species + 1))
 
 
@@ -88,8 +94,8 @@ def stage_point(work: Work, point: Pointer, record: Pointer, stage: int) -> None
 
 
 @inlined
-def constant(work: Work, inputs: Pointer, reaction: int, time: Lanes) -> Any:
-    """A rate constant, and its derivative in time."""
+def constant(work: Work, inputs: Pointer, reaction: int, time: Lanes) -> tuple[Lanes, Lanes]:
+    """Return a rate constant, and its derivative in time."""
     last = work.terms[reaction + 1] - 1
     value, slope = inputs[last], full(0.0)
     for row in range(last - 1, work.terms[reaction] - 1, -1):
@@ -98,7 +104,7 @@ def constant(work: Work, inputs: Pointer, reaction: int, time: Lanes) -> Any:
 
 
 @inlined
-def reactants(work: Work, values: Pointer, reaction: int) -> Any:
+def reactants(work: Work, values: Pointer, reaction: int) -> tuple[Lanes, Lanes, Lanes]:
     places = after(work.reactants, 3 * reaction)
     return values[places[0]], values[places[1]], values[places[2]]
 
@@ -112,7 +118,7 @@ def add_product(target: Pointer, matrix: Sparse, source: Pointer, transposed: in
 
 @apart
 def factorise(work: Work, state: Pointer, time: Lanes, length: Lanes) -> None:
-    """I / (h γ) - J = L D U, with D inverted. Also the rates' derivatives in time."""
+    """Factorise I / (h γ) - J into L D U, with D inverted, and store the rates' derivatives in time."""
     matrix, bounds, count = work.matrix, work.bounds, work.reactions
     for reaction in range(count):
         value, slope = constant(work, work.inputs, reaction, time)
@@ -137,7 +143,7 @@ def factorise(work: Work, state: Pointer, time: Lanes, length: Lanes) -> None:
 
 
 @inlined
-def _triangle(work: Work, pivot: int, upper: int) -> Any:
+def _triangle(work: Work, pivot: int, upper: int) -> range:
     return range(work.bounds[2 * pivot + upper] + 1 - upper, work.bounds[2 * pivot + upper + 1])
 
 

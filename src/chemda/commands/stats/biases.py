@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.commands.stats.strata import complete, stage_of
 from chemda.errors import InputError, located
 from chemda.io.departures import Departures
@@ -28,10 +27,13 @@ def bias_statistics(
     stage: str | None,
     notes: Notes,
     named: bool = False,
-) -> Outcome:
-    """Unless the sets were `named`, those that a run assimilated beside monitored ones are anchors, and get no bias."""
+) -> StatsResult:
+    """Estimate the bias of each set by regression on its departures.
+
+    Unless the sets were `named`, those that a run assimilated beside monitored ones are anchors, and get no bias.
+    """
     monitored = {name: each for name, each in sets.items() if named or not each.assimilated}
-    biases, extra, answer, tables = {}, {}, [], {}
+    biases, extra, answer, tables = {}, dict[str, tuple[object, ...]](), [], {}
     chosen, needed = monitored or sets, {*columns_needed(predictors, by)} - {"value"}
     suited = {name: each for name, each in chosen.items() if named or needed <= set(each.table)} or chosen
     for name in sorted(chosen.keys() - suited.keys()):
@@ -83,10 +85,10 @@ def bias_statistics(
         "Whatever bias the anchor run has is put down to the observations. The standard errors take the residuals "
         "to be independent, so they are too small."
     )
-    return Outcome(dataset_of(Statistics(biases=biases)).assign(extra), answer, caution, list(biases), tables)
+    return StatsResult(dataset_of(Statistics(biases=biases)).assign(extra), answer, caution, list(biases), tables)
 
 
-def _rows(bias: Correction, columns: dict[str, Floats]) -> list[dict[str, Any]]:
+def _rows(bias: Correction, columns: dict[str, Floats]) -> list[Row]:
     terms = {
         term if term == CONSTANT else f"per {term}": bias.coefficients[:, at]
         for at, term in enumerate(bias.design.terms)
@@ -97,8 +99,8 @@ def _rows(bias: Correction, columns: dict[str, Floats]) -> list[dict[str, Any]]:
     ]
 
 
-def _dependence(name: str, terms: Floats, stages: pd.DataFrame) -> dict[str, Any]:
-    """Mean departures in equally filled bins of each term, over all groups."""
+def _dependence(name: str, terms: Floats, stages: pd.DataFrame) -> dict[str, tuple[object, ...]]:
+    """Return mean departures in equally filled bins of each term, over all groups."""
     means = []
     for values in terms.T:
         index = np.searchsorted(np.quantile(values, np.linspace(0, 1, _BINS + 1)[1:-1]), values)

@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import StatsResult
 from chemda.commands.stats.strata import Strata, complete, strata_of
 from chemda.covariance.spectral import Shape, correlation_at
 from chemda.errors import InputError
 from chemda.grids.weights import chord
 from chemda.io.departures import Departures
-from chemda.io.statistics import Errors, Statistics, dataset_of
+from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of
 from chemda.notes import Notes
 from chemda.statistics.desroziers import Diagnosis, desroziers
 from chemda.statistics.hollingsworth import Separation, along_track, between_stations
@@ -30,7 +29,7 @@ _CURVE_POINTS = 60
 _Estimates = dict[str, tuple[Strata, Sequence[Diagnosis | Separation]]]
 
 
-def desroziers_statistics(sets: dict[str, Departures], bins: int | Floats | None, notes: Notes) -> Outcome:
+def desroziers_statistics(sets: dict[str, Departures], bins: int | Floats | None, notes: Notes) -> StatsResult:
     columns, found = ["observed", "background", "analysis"], _Estimates()
     for name, departures in sets.items():
         if departures.assimilated is False:
@@ -53,7 +52,7 @@ def hollingsworth_statistics(
     reach: float,
     shape: Shape,
     notes: Notes,
-) -> Outcome:
+) -> StatsResult:
     found, curves = _Estimates(), xr.Dataset()
     for name, departures in sets.items():
         table = complete(name, departures, ["observed", "background", "time", "lat", "lon"], notes)
@@ -83,7 +82,7 @@ def hollingsworth_statistics(
 
 
 def _stations(table: pd.DataFrame) -> pd.Series:
-    """Each value's `site`, or its place if it has none, or if the sites travel as flights and ships do."""
+    """Label each value with its `site`; or with its place if it has none, or if sites travel as ships do."""
     places = "at " + table.groupby(["lat", "lon"]).ngroup().astype(str)
     if "site" not in table or table["site"].nunique() < _FEWEST_STATIONS:
         return places
@@ -109,8 +108,8 @@ def _separate(table: pd.DataFrame, stations: bool, window: float, reach: float, 
     return fit
 
 
-def _curves(name: str, fits: list[Separation], shape: Shape) -> dict[str, Any]:
-    """The binned covariances, and the fit as a curve from no distance to the furthest bin."""
+def _curves(name: str, fits: list[Separation], shape: Shape) -> dict[str, tuple[object, ...]]:
+    """Return the binned covariances, and the fit as a curve from no distance to the furthest bin."""
     axes, most = (f"{name}_bin", f"{name}_separation"), max(1, *(len(fit.pairs) for fit in fits))
 
     def padded(key: str) -> Floats:
@@ -140,7 +139,7 @@ def _columns(strata: Strata, fits: Sequence[Diagnosis | Separation]) -> dict[str
     return {"count": counts} | columns
 
 
-def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes: Notes) -> Outcome:
+def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes: Notes) -> StatsResult:
     errors, extra, answer, tables = {}, {}, [], {}
     for name, (strata, fits) in found.items():
         columns, units = _columns(strata, fits), sets[name].units
@@ -154,7 +153,7 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
             continue
         if few := int(np.sum(np.isfinite(observation) & (columns["count"] < _FEW_VALUES))):
             notes.warn(f"On {few} levels '{name}' has under {_FEW_VALUES} values, so the estimates there are rough.")
-        errors[name] = Errors(units, strata.by, strata.levels, observation, background)
+        errors[name] = DiagnosedErrors(units, strata.by, strata.levels, observation, background)
         for key in set(columns) - {"observation_std", "background_std"}:
             own = {"count": "1", "length": "m"}.get(key, units)
             attributes = {"long_name": key.replace("_std", " standard deviation")} | ({"units": own} if own else {})
@@ -171,7 +170,7 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
         )
     if not errors:
         raise InputError(f"no error could be estimated. {' '.join(notes.warnings[-3:])}")
-    return Outcome(
+    return StatsResult(
         dataset_of(Statistics(errors=errors)).assign(dict(sorted(extra.items()))), answer, caution, list(errors), tables
     )
 

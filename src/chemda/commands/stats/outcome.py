@@ -4,25 +4,27 @@ import glob
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from chemda.errors import InputError
 
+Row = dict[str, str | float]
+"""One row of a table in the summary, by heading."""
+
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class StatsResult:
     dataset: xr.Dataset  # for statistics.nc, from which the report is drawn
     answer: list[str]  # the result in sentences
     caution: str  # what the method takes for granted
     names: list[str]  # of the variables or sets
-    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # rows by heading
+    tables: dict[str, list[Row]] = field(default_factory=dict)  # rows by heading
 
 
-def plain(value: Any) -> Any:
-    """For JSON, which has neither NumPy's types nor NaN."""
+def plain(value: object) -> object:
+    """Convert a value for JSON, which has neither NumPy's types nor NaN."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -32,7 +34,7 @@ def plain(value: Any) -> Any:
 
 
 def files_of(patterns: Sequence[str]) -> list[Path]:
-    """Each file once, from names and from patterns that the shell has left alone."""
+    """List each file once, from names and from patterns that the shell has left alone."""
     found: dict[Path, Path] = {}
     for pattern in patterns:
         path = Path(pattern).expanduser()

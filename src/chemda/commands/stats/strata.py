@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from chemda.arrays import Floats
+from chemda.commands.stats.outcome import Row
 from chemda.errors import InputError
 from chemda.io.departures import Departures
 from chemda.notes import Notes
@@ -33,12 +33,12 @@ def complete(name: str, departures: Departures, needed: Sequence[str], notes: No
 
 
 def stage_of(departures: Departures, asked: str | None) -> str:
-    """The run's best independent view of the truth: a cycle's forecast, or an inversion's result."""
+    """Return the run's best independent view of the truth: a cycle's forecast, or an inversion's result."""
     return asked or ("background" if departures.cycled and "background" in departures.table else "analysis")
 
 
 def bins_of(text: str | None) -> int | Floats | None:
-    """From a count, or from edges in hPa."""
+    """Parse --levels, which is a count of bins or their edges in hPa."""
     if text is None:
         return None
     try:
@@ -58,14 +58,17 @@ class Strata:
     levels: Floats  # channels, or Pa from the ground up
     tables: list[pd.DataFrame]
 
-    def label(self, index: int) -> dict[str, Any]:
+    def label(self, index: int) -> Row:
         if self.by == "pressure":
             return {"pressure_hpa": self.levels[index] / 100}
         return {"channel": f"{self.levels[index]:g}"} if self.by else {}
 
 
 def strata_of(name: str, table: pd.DataFrame, bins: int | Floats | None, notes: Notes) -> Strata:
-    """By channel if there is one, or else by pressure if that varies widely. Given `bins` always mean pressure."""
+    """Split a table by channel if there is one, or else by pressure if that varies widely.
+
+    Given `bins` always mean pressure.
+    """
     pressure = table["pressure"].where(table["pressure"] > 0) if "pressure" in table else pd.Series([np.nan])
     if bins is None and "channel" in table and table["channel"].notna().any():
         by, index = "channel", pd.factorize(table["channel"], sort=True)[0]

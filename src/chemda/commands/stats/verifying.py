@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.case.observations.bias import units_factor
-from chemda.commands.stats.outcome import Outcome
+from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.commands.stats.records import keyed, load, with_leads
 from chemda.commands.stats.strata import complete, stage_of, strata_of
 from chemda.constants import HOUR
@@ -35,7 +34,7 @@ def _frame() -> xr.Dataset:
 
 
 def _matched(name: str, runs: list[Departures], stage: str, notes: Notes) -> pd.DataFrame:
-    """The observations that both runs have, with the departures `first` and `second`."""
+    """Return the observations that both runs have, with the departures `first` and `second`."""
     tables = [complete(name, run, ["observed", stage], notes) for run in runs]
     keys = [key for key in _IDENTITY if all(key in table for table in tables)]
     keys = keys or ["row" if all("row" in table for table in tables) else "observed"]
@@ -63,7 +62,7 @@ def verify_departures(
     bins: int | Floats | None,
     stage: str | None,
     notes: Notes,
-) -> Outcome:
+) -> StatsResult:
     if len(first) == len(second) == 1:
         second = dict(zip(first, second.values(), strict=True))
     if not (names := [name for name in first if name in second]):
@@ -112,10 +111,10 @@ def verify_departures(
         f"same observations in {_BLOCKS} stretches of time, and is the safer guide. "
         "Of many tests, one in twenty passes by chance."
     )
-    return Outcome(dataset, answer, caution, names, tables)
+    return StatsResult(dataset, answer, caution, names, tables)
 
 
-def _scores(table: pd.DataFrame) -> dict[str, Any]:
+def _scores(table: pd.DataFrame) -> Row:
     keys = [f"{key}_{run}" for key in ("mean", "std") for run in RUNS] + list(_TESTS)
     if table.empty:
         return {"count": 0} | dict.fromkeys(keys, np.nan)
@@ -144,8 +143,11 @@ def _sentence(name: str, stage: str, units: str, both: pd.DataFrame, scores: pd.
     )
 
 
-def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], notes: Notes) -> Outcome:
-    """`paths` has 'first', 'second' and 'analyses', and perhaps 'second analyses' and 'climatology'."""
+def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], notes: Notes) -> StatsResult:
+    """Compare two runs' forecasts by their anomaly correlations.
+
+    `paths` has 'first', 'second' and 'analyses', and perhaps 'second analyses' and 'climatology'.
+    """
     dataset, answer, tables = _frame(), [], {}
     for name, theirs in variables.items():
         with located(f"'{name}'"):
@@ -181,7 +183,7 @@ def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], no
     caution = (
         "The test takes successive forecasts to be independent. A run is flattered by its own analyses at short leads."
     )
-    return Outcome(dataset, answer, caution, list(variables), tables)
+    return StatsResult(dataset, answer, caution, list(variables), tables)
 
 
 def _climate(given: dict[str, Fields], notes: Notes) -> Callable[[pd.Timestamp], Floats]:
@@ -197,7 +199,7 @@ def _climate(given: dict[str, Fields], notes: Notes) -> Callable[[pd.Timestamp],
 
 
 def _correlations(given: dict[str, Fields], notes: Notes) -> tuple[Floats, Floats, Floats, Floats]:
-    """The leads (s), their counts, the means (run, lead, region, level), and the test of their difference."""
+    """Return the leads (s), their counts, the means (run, lead, region, level), and the test of their difference."""
     truths = dict(zip(RUNS, (given["analyses"], given.get("second analyses", given["analyses"])), strict=True))
     sides = []
     for run in RUNS:

@@ -9,7 +9,7 @@ from chemda.arrays import Floats, Times
 from chemda.constants import DAY
 from chemda.errors import InputError
 from chemda.io.formats import Request
-from chemda.io.insitu.ames_layout import Column, Layout, is_delimited, read_layout
+from chemda.io.insitu.ames_layout import AmesLayout, Column, is_delimited, read_layout
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.positions import Variable, error_of, fixed_position, named, positions
 from chemda.io.insitu.series import Contents, Series, gas_of, insitu_format
@@ -53,14 +53,14 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
 
 
 def _flags(comments: str, keyword: str, digit: str) -> list[float]:
-    """Those that the header declares, and the standard's run of one digit at any length."""
+    """List the flags that the header declares, and the standard's run of one digit at any length."""
     declared = re.search(rf"^\W*{keyword}\s*:(.*)", comments, re.MULTILINE | re.IGNORECASE)
     numbers = re.findall(r"-\d+(?:\.\d+)?", declared[1]) if declared else []
     return [*map(float, numbers), *(-float(digit * length) for length in range(4, 10))]
 
 
 def _times(
-    layout: Layout, variables: dict[str, Variable], request: Request, path: Path, notes: Notes
+    layout: AmesLayout, variables: dict[str, Variable], request: Request, path: Path, notes: Notes
 ) -> dict[str, Times]:
     first, *others = variables
     # The standard puts the other times of a record directly after its first; later ones are single instruments'.
@@ -95,8 +95,8 @@ def _times(
     return times
 
 
-def _site(layout: Layout, place: dict[str, Floats], path: Path, notes: Notes) -> dict[str, float]:
-    """A stationary site gives its position in the comments."""
+def _site(layout: AmesLayout, place: dict[str, Floats], path: Path, notes: Notes) -> dict[str, float]:
+    """Return the position that a stationary site gives in the comments."""
     if "lat" in place and "lon" in place:
         return {}
     location = re.search(r"^\W*LOCATION\s*:(.*(?:\n(?!\W*[A-Z_]{6,}\s*:).*)*)", layout.comments, re.M | re.I)

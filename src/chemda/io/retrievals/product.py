@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from chemda.errors import InputError, suggest
 from chemda.io.formats import Format, Reading, Request
-from chemda.io.retrievals.source import Source, opened, outline
+from chemda.io.retrievals.source import ProductFile, opened, outline
 from chemda.notes import Notes
 
 KERNEL = "its averaging kernel"
@@ -24,15 +24,16 @@ class Quantity(NamedTuple):
 
 def product(
     name: str,
-    recognise: Callable[[Source], bool],
-    offer: Callable[[Source], list[Quantity]],
-    read: Callable[[Source, Quantity, Request, Notes], Reading],
+    recognise: Callable[[ProductFile], bool],
+    offer: Callable[[ProductFile], list[Quantity]],
+    read: Callable[[ProductFile, Quantity, Request, Notes], Reading],
     *,
     graded: bool = False,
 ) -> Format:
-    """`recognise` sees only names and global attributes. `offer` puts each species' usual variable first.
+    """Make a format of a product's reader.
 
-    A graded product has a number for its quality, to which `min_quality` applies.
+    `recognise` sees only names and global attributes. `offer` puts each species' usual variable first. A graded product
+    has a number for its quality, to which `min_quality` applies.
     """
 
     def recognise_file(path: Path) -> bool:
@@ -74,7 +75,7 @@ def choose(offered: list[Quantity], request: Request) -> Quantity:
     return offered[0]
 
 
-def require_kernel(source: Source, needs: Mapping[str, Sequence[str | tuple[str, ...]]]) -> None:
+def require_kernel(source: ProductFile, needs: Mapping[str, Sequence[str | tuple[str, ...]]]) -> None:
     """Refuse a subset that lost one of KERNEL, PRESSURES and PRIOR. A tuple holds the names of one variable."""
     for part, variables in needs.items():
         spellings = [(names,) if isinstance(names, str) else names for names in variables]
@@ -85,12 +86,15 @@ def require_kernel(source: Source, needs: Mapping[str, Sequence[str | tuple[str,
             )
 
 
-def note_unscreened(source: Source, flag: str, notes: Notes) -> None:
+def note_unscreened(source: ProductFile, flag: str, notes: Notes) -> None:
     notes.assume(f"{source.name} has no {flag}; its soundings were taken to be screened already.")
 
 
-def processing(source: Source, *attributes: str, pattern: str = "($)") -> str:
-    """A text that sorts by version, from one of these attributes, or else the pattern's group in the name or any."""
+def processing(source: ProductFile, *attributes: str, pattern: str = "($)") -> str:
+    """Return a text that sorts by version.
+
+    It comes from one of these attributes, or else from the pattern's group in the file's name or any attribute.
+    """
     stated = next((source.attributes[name] for name in attributes if name in source.attributes), None)
     found = re.search(pattern, " ".join([source.name, *source.attributes.values()]))
     return ".".join(part.zfill(6) for part in re.findall(r"\d+", stated or (found[1] if found else "")))

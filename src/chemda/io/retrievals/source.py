@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 import numpy as np
+from numpy.typing import ArrayLike
 
 from chemda.errors import InputError, located
 from chemda.io import netcdf, sizes
@@ -36,10 +36,10 @@ class Field:
     path: str
     shape: tuple[int, ...]
     axes: tuple[str, ...]  # as the library names them
-    describe: Callable[[], Mapping[str, Any]]
-    fetch: Callable[[tuple[slice, ...]], Any]
+    describe: Callable[[], Mapping[str, ArrayLike]]
+    fetch: Callable[[tuple[slice, ...]], np.ndarray]
 
-    def load(self, index: tuple[slice, ...]) -> Any:
+    def load(self, index: tuple[slice, ...]) -> np.ndarray:
         sizes.require_room(self.name, self.shape, index)
         return self.fetch(index)
 
@@ -48,7 +48,7 @@ class Field:
         return self.path.rpartition("/")[2]
 
     @cached_property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, ArrayLike]:
         return {name.lower(): value for name, value in self.describe().items()}
 
     def text(self, *names: str) -> str:
@@ -63,14 +63,17 @@ class Field:
 
     @property
     def dimensions(self) -> tuple[str, ...]:
-        """Empty for those without a name: the libraries make names up, and share them between axes of one size."""
+        """Return the names of the axes, with an empty text for an axis without one.
+
+        The libraries make names up, and share them between axes of one size.
+        """
         if len(declared := self.text("var_depend").split(";")) == len(self.shape) and all(declared):
             return tuple(declared)
         return tuple("" if name.startswith(("phony_dim", "fakeDim")) else name for name in self.axes)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ProductFile:
     name: str  # of the file
     attributes: dict[str, str]
     fields: list[Field]  # the shallowest first
@@ -86,12 +89,12 @@ class Source:
         return index
 
     def find(self, *names: str) -> Field | None:
-        """The first that exists. A name may have any of its groups in front."""
+        """Return the first of these variables that exists. A name may have any of its groups in front."""
         keys = (key for name in names for key in (name.strip("/"), _key(name)))
         return next((self._by_ending[key] for key in keys if key in self._by_ending), None)
 
     def has(self, *names: str) -> bool:
-        """Whether any of them exists."""
+        """Tell whether any of these variables exists."""
         return self.find(*names) is not None
 
     def get(self, *names: str) -> Field:
@@ -104,8 +107,8 @@ class Source:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Source]:
-    """Name the file in any error, and treat a failure of a library as bad input."""
+def opened(path: Path) -> Iterator[ProductFile]:
+    """Open a netCDF or HDF file, naming it in any error and treating a failure of a library as bad input."""
     signature = _signature(path)
     if signature.startswith(b"CDF"):
         netcdf.open_dataset(path).close()  # refuses one that was cut short
@@ -114,7 +117,7 @@ def opened(path: Path) -> Iterator[Source]:
             fault = "is neither netCDF nor HDF" if signature else "is empty"
             raise InputError(f"the file {fault}; download it again, or name the right one")
         try:
-            with (_hdf4 if signature == _HDF4 else _netcdf)(path) as source:
+            with netcdf.LOCK, (_hdf4 if signature == _HDF4 else _netcdf)(path) as source:
                 sizes.require_plausible(path, [(field.path, field.shape) for field in source.fields])
                 yield source
         except (OSError, RuntimeError) as error:
@@ -124,8 +127,8 @@ def opened(path: Path) -> Iterator[Source]:
             ) from None
 
 
-def outline(path: Path) -> Source | None:
-    """Names, shapes and global attributes alone, kept while one format after another looks at a file."""
+def outline(path: Path) -> ProductFile | None:
+    """Read a file's names, shapes and global attributes, and keep them while one format after another looks at it."""
     if _signature(path) not in _SIGNATURES:
         return None
     status = path.stat()
@@ -133,7 +136,7 @@ def outline(path: Path) -> Source | None:
 
 
 @lru_cache(maxsize=1)
-def _outline(path: Path, _: tuple[int, ...]) -> Source:
+def _outline(path: Path, _: tuple[int, ...]) -> ProductFile:
     with opened(path) as source:
         return source
 
@@ -144,7 +147,7 @@ def _signature(path: Path) -> bytes:
 
 
 @contextmanager
-def _netcdf(path: Path) -> Iterator[Source]:
+def _netcdf(path: Path) -> Iterator[ProductFile]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "WARNING: ")  # of types and valid ranges that the library passes over
         with netCDF4.Dataset(path) as root:
@@ -157,10 +160,10 @@ def _netcdf(path: Path) -> Iterator[Source]:
                     place = f"{group.path}/{name}".lstrip("/")
                     describe = partial(_attributes, variable)
                     fields.append(Field(place, variable.shape, variable.dimensions, describe, variable.__getitem__))
-            yield Source(path.name, attributes, fields)
+            yield ProductFile(path.name, attributes, fields)
 
 
-def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, Any]:
+def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, ArrayLike]:
     attributes = {}
     for name in owner.ncattrs():
         try:
@@ -171,7 +174,7 @@ def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, Any]:
 
 
 @contextmanager
-def _hdf4(path: Path) -> Iterator[Source]:
+def _hdf4(path: Path) -> Iterator[ProductFile]:
     from pyhdf.error import HDF4Error
     from pyhdf.SD import SD
 
@@ -181,7 +184,7 @@ def _hdf4(path: Path) -> Iterator[Source]:
         except ValueError as error:  # how the library reports a failed read
             raise OSError(str(error)) from None
 
-    def describe(name: str) -> dict[str, Any]:
+    def describe(name: str) -> dict[str, ArrayLike]:
         return dict(file.select(name).attributes())
 
     try:
@@ -191,7 +194,7 @@ def _hdf4(path: Path) -> Iterator[Source]:
                 Field(name, tuple(shape), tuple(axes), partial(describe, name), partial(load, name))
                 for name, (axes, shape, *_) in file.datasets().items()
             ]
-            yield Source(path.name, {name: _text(value) for name, value in file.attributes().items()}, fields)
+            yield ProductFile(path.name, {name: _text(value) for name, value in file.attributes().items()}, fields)
         finally:
             file.end()
     except HDF4Error as error:
@@ -205,5 +208,5 @@ def _key(path: str) -> str:
     return key
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")

@@ -23,7 +23,7 @@ _REMARK = re.compile(r"(?i)(?![<>\d]).*[^\W\d]{3}[ :].*|end|eof")
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class TableRows:
     above: str  # the text before the header
     delimiter: str
     headings: list[str]
@@ -32,8 +32,11 @@ class Rows:
     cells: list[list[str]]
 
 
-def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, notes: Notes) -> Rows:
-    """`label` names the file in the notes. The header of a `planned` table needs no value."""
+def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, notes: Notes) -> TableRows:
+    """Split a table's text into its headings, units and rows.
+
+    `label` names the file in the notes. The header of a `planned` table needs no value.
+    """
     lines = text.split("\n")
     start, stop, delimiter, headings = _header(lines, names, planned)
     ours = [meaning(heading, names).name for heading in headings]
@@ -61,11 +64,11 @@ def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, n
             f"{label}: line {stray} has a cell under no heading, which is not used. Check that row's delimiters."
         )
     above = "\n".join(lines[:start])
-    return Rows(above, delimiter, headings, units, [line for line, _ in rows], [row for _, row in rows])
+    return TableRows(above, delimiter, headings, units, [line for line, _ in rows], [row for _, row in rows])
 
 
 def _header(lines: list[str], names: Mapping[str, str], planned: bool) -> tuple[int, int, str, list[str]]:
-    """The lines at which it starts and stops, the delimiter, and the headings."""
+    """Find the header; return the lines at which it starts and stops, the delimiter, and the headings."""
     candidates = []
     for start, line in enumerate(lines[:LINES_BEFORE_HEADER]):
         for delimiter in ";,\t| ":  # with one column the first wins, and a comma can only be a decimal mark
@@ -95,7 +98,10 @@ def _header(lines: list[str], names: Mapping[str, str], planned: bool) -> tuple[
 def _rows(
     lines: list[str], skipped: int, delimiter: str, headings: list[str], unlabelled: bool
 ) -> list[tuple[int, list[str]]]:
-    """Each with its line. Where nothing labels the rows, a missing value leaves only empty cells, and still counts."""
+    """Read the rows under the header, each with its line's number.
+
+    Where nothing labels the rows, a missing value leaves only empty cells, and still counts.
+    """
     texts = (f"{line.strip(' ')}\n" if line.strip(" \xa0") else "\n" for line in lines[skipped:])
     reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
     width, rows = max(index for index, heading in enumerate(headings) if heading) + 1, []

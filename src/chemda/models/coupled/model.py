@@ -1,7 +1,7 @@
 """One step: dinosaur moves the air and its species, and then forcing, chemistry and ozone's heating act."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,9 @@ from chemda.constants import DAY
 from chemda.models.coupled.climate import LONG_LIVED, Climate
 from chemda.models.coupled.core import DYNAMICS, Core, flipped
 from chemda.models.coupled.heating import dobson_units, ozone_heating
-from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, Mechanism
+from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, UpperChemistry
 from chemda.models.interface import State
-from chemda.trees import tree_of_fields
+from chemda.trees import Numeric, tree_of_fields
 
 _PPB = 1e9
 _TROPOSPHERIC_OZONE, _ITS_RENEWAL = 40e-9, 10 * DAY
@@ -24,26 +24,29 @@ _UNIFORM = float(np.sqrt(4 * np.pi))  # the first coefficient of a field of ones
 
 
 class Switches(NamedTuple):
-    """Each is 1 or 0. They are data, so that runs which differ in them share their compiled programs."""
+    """The switches of the model's couplings, each 1 or 0.
 
-    interactive: Any = 1.0  # whether the model's own ozone heats the air, or the climatology's
-    active: Any = 1.0  # whether derivatives see the chemistry and the heating, or take species as passive tracers
+    They are data, so that runs which differ in them share their compiled programs.
+    """
+
+    interactive: Numeric = 1.0  # whether the model's own ozone heats the air, or the climatology's
+    active: Numeric = 1.0  # whether derivatives see the chemistry and the heating, or take species as passive tracers
 
 
 class Response(NamedTuple):
     """A change over one step that is linear in the ozone, the temperature and the column above."""
 
-    constant: Any
-    by_ozone: Any
-    by_temperature: Any
-    by_column: Any
+    constant: Array
+    by_ozone: Array
+    by_temperature: Array
+    by_column: Array
 
     def __call__(self, ozone: Array, temperature: Array, column: Array) -> Array:
         return self.constant + self.by_ozone * ozone + self.by_temperature * temperature + self.by_column * column
 
 
 def with_troposphere(coefficients: linoz.Coefficients, pressure: Floats) -> linoz.Coefficients:
-    """Below the chemistry, ozone relaxes to one value. The coefficients are (layer, lat)."""
+    """Change coefficients (layer, lat) so that ozone relaxes to one value below the chemistry."""
     low = {
         "ozone": _TROPOSPHERIC_OZONE,
         "by_ozone": -1 / _ITS_RENEWAL,
@@ -65,10 +68,13 @@ def _column(ozone: Floats, core: Core) -> Floats:
 @tree_of_fields
 @dataclass(frozen=True)
 class Coupled:
-    """The state is the core's, with species in ppb. Those that stay where they are are values on the grid."""
+    """The coupled model of dynamics and chemistry.
+
+    The state is the core's, with species in ppb. Those that stay where they are are values on the grid.
+    """
 
     core: Core = field(metadata={"static": True})
-    mechanism: Mechanism | None = field(metadata={"static": True})
+    mechanism: UpperChemistry | None = field(metadata={"static": True})
     damping: dict[str, Array]  # factors on the coefficients, for the winds, the long-lived gases and "others"
     sources: dict[str, Array]  # of the long-lived gases, as coefficients
     forcing: Array  # K in a step, before the relaxation
@@ -78,8 +84,10 @@ class Coupled:
     heating: Response
 
     @classmethod
-    def of(cls, climate: Climate, coefficients: linoz.Coefficients, mechanism: Mechanism | None = None) -> "Coupled":
-        """It has no interactive heating until it is given a climatology."""
+    def of(
+        cls, climate: Climate, coefficients: linoz.Coefficients, mechanism: UpperChemistry | None = None
+    ) -> "Coupled":
+        """Build the model, which has no interactive heating until it is given a climatology."""
         core, step = climate.core, climate.core.time_step
         smoothing = np.exp(-step * climate.diffusion(core.grid.modal_axes[1]))
         rates = dict.fromkeys(DYNAMICS[:2], climate.drag) | {name: climate.long_lived(name)[1] for name in LONG_LIVED}
@@ -111,9 +119,10 @@ class Coupled:
         )
 
     def with_climatology(self, ozone: Floats, time: float) -> "Coupled":
-        """The equilibrium temperature stands for this ozone's heating, so only departures from it heat further.
+        """Return the model with heating linearised about a climatology of ozone.
 
-        It is (layer, lat) in ppb, and the sun is that of `time`, in s since 1970.
+        The equilibrium temperature stands for this ozone's heating, so only departures from it heat further. It is
+        (layer, lat) in ppb, and the sun is that of `time`, in s since 1970.
         """
         core = self.core
         _, by_ozone, by_column = ozone_heating(ozone, core.thickness, core.lat, time)
@@ -163,7 +172,7 @@ class Coupled:
         return self.core.fields(self.carried(state), change) | {name: flipped(state[name]) for name in self.staying}
 
     def completed(self, state: State) -> State:
-        """A state with this model's species. Those that it lacks take the mechanism's initial values."""
+        """Return a state with this model's species. Those that it lacks take the mechanism's initial values."""
         core = self.core
         if self.mechanism:
             column = jnp.tensordot(self.overhead, core.to_grid(state["O3"]), 1)
@@ -175,13 +184,13 @@ class Coupled:
 
 
 def _seen(change: Array, active: Array) -> Array:
-    """The same values, with their derivative times `active`."""
+    """Return the same values, with their derivative times `active`."""
     fixed = jax.lax.stop_gradient(change)
     return fixed + active * (change - fixed)
 
 
 def _linear_ozone(table: linoz.Coefficients, core: Core) -> Response:
-    """`linoz.step`, with all that is constant worked out once."""
+    """Express `linoz.step` as a response, with all that is constant worked out once."""
     decay = np.minimum(table.by_ozone * core.time_step, -1e-12)
     duration = core.time_step * np.expm1(decay) / decay
     at_zero = linoz.tendency(table, 0.0, 0.0, table.column - _column(_PPB * table.ozone, core))

@@ -3,34 +3,42 @@
 Haussaire and Bocquet (2015), Eqs. 2-4 and 15. Wind m lies between tracer cells m - 1 and m.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from chemda.arrays import Floats
 from chemda.linalg import kernels
 from chemda.linalg.accelerated import Accelerated
 from chemda.linalg.kernels import argument, inlined
 from chemda.linalg.lanes import WIDTH, load, store, where
 from chemda.linalg.lanes import load_within as _at
+from chemda.trees import Numeric
 
 _VALUES_IN_CACHE = 2_000
 
 
-class Rates(NamedTuple):
-    """In Lorenz's units. The last two treat the tracers as layers, from the ground up."""
+class RingRates(NamedTuple):
+    """The rates of the ring's equations, in Lorenz's units.
 
-    alpha: Any = 1.0
-    beta: Any = 1.0
-    scavenging: Any = 0.0
-    mixing: Any = 0.0  # exchange between neighbouring layers
-    shear: Any = 0.0  # how much of the wind each layer adds to that of the layer below
+    The last two treat the tracers as layers, from the ground up.
+    """
+
+    alpha: Numeric = 1.0
+    beta: Numeric = 1.0
+    scavenging: Numeric = 0.0
+    mixing: Numeric = 0.0  # exchange between neighbouring layers
+    shear: Numeric = 0.0  # how much of the wind each layer adds to that of the layer below
 
 
-def advance(fields: Array, sources: Array, rates: Rates, time_step: float, steps: int = 1) -> Array:
-    """`fields` is (1 + tracer, point), the wind first. `sources` holds its forcing F and their emissions."""
+def advance(fields: Array, sources: Array, rates: RingRates, time_step: float, steps: int = 1) -> Array:
+    """Advance the wind and its tracers by some Runge-Kutta steps.
+
+    `fields` is (1 + tracer, point), the wind first. `sources` holds its forcing F and their emissions.
+    """
     fields = jnp.asarray(fields, dtype=float)
     settings = jnp.array([[*rates, time_step]], dtype=float)
     if steps == 1:
@@ -38,7 +46,7 @@ def advance(fields: Array, sources: Array, rates: Rates, time_step: float, steps
     return jax.lax.fori_loop(0, steps, lambda _, now: STEP(now, sources, settings), fields)
 
 
-def _tendency(fields: Array, sources: Array, rates: Rates) -> Array:
+def _tendency(fields: Array, sources: Array, rates: RingRates) -> Array:
     wind, tracers = fields[..., :1, :], fields[..., 1:, :]
     advection = (jnp.roll(wind, -1, -1) - jnp.roll(wind, 2, -1)) * jnp.roll(wind, 1, -1)
     acceleration = rates.alpha * (rates.beta * advection - wind + sources[..., :1, :] / rates.beta)
@@ -53,7 +61,7 @@ def _tendency(fields: Array, sources: Array, rates: Rates) -> Array:
 
 def _plain(fields: Array, sources: Array, settings: Array) -> Array:
     *values, length = jnp.split(settings, settings.shape[-1], axis=-1)
-    rates = Rates(*values)
+    rates = RingRates(*values)
     first = _tendency(fields, sources, rates)
     second = _tendency(fields + length / 2 * first, sources, rates)
     third = _tendency(fields + length / 2 * second, sources, rates)
@@ -115,6 +123,6 @@ def _kernel(frame: int, start: int, stop: int) -> None:
 
 
 @inlined
-def _settings(settings: Any, ring: int) -> Any:
+def _settings(settings: Floats, ring: int) -> tuple[float, ...]:
     values = settings[ring, 0]
     return values[0], values[1], values[2], values[3], values[4], values[5]

@@ -5,8 +5,6 @@ must remember travels with it as a `window`. Lanes lie across the walk, except e
 they lie along it and "the previous cell" is a shift by one lane.
 """
 
-from typing import Any
-
 import numpy as np
 
 from chemda.arrays import Floats
@@ -21,14 +19,14 @@ Window = tuple[Lanes, ...]
 
 @inlined
 def records(series: Floats, settings: Floats) -> Records:
-    """The two records around the step, flat, and their weights. They come first in `settings`."""
+    """Return the two records around the step, flat, and their weights. They come first in `settings`."""
     record = int(settings[0])
     return series[record].ravel(), series[record + 1].ravel(), settings[1], settings[2]
 
 
 @inlined
 def blend(both: Records, cell: int) -> Lanes:
-    """The weighted records, on a walk up the columns."""
+    """Load the weighted records, on a walk up the columns."""
     first, second, early, late = both
     prefetch(first, cell + AHEAD)
     prefetch(second, cell + AHEAD)
@@ -53,7 +51,7 @@ def advance(
     built up over three calls.
     """
 
-    def previous(slot: int, current: Lanes) -> Any:
+    def previous(slot: int, current: Lanes) -> Lanes:
         return shifted(window[slot], current) if along else window[slot]
 
     forward, inside, left = flux > 0.0, per_face_mass > 0.0, previous(0, value)
@@ -153,7 +151,7 @@ def describe_faces(mass: Floats, diffusion: Floats, stride: int, faces: Floats) 
 
 
 def horizontal(frame: int, start: int, stop: int) -> None:
-    """Both horizontal sweeps of the layers from `start` to `stop`."""
+    """Make both horizontal sweeps of the layers from `start` to `stop`."""
     tracer, mass = argument(frame, 0)[0], argument(frame, 3)[0, 0]
     diffusion, settings = argument(frame, 4)[0], argument(frame, 5)[0, 0]
     series = records(argument(frame, 1), settings), records(argument(frame, 2), settings)
@@ -188,7 +186,7 @@ def horizontal(frame: int, start: int, stop: int) -> None:
 
 
 def vertical(frame: int, start: int, stop: int) -> None:
-    """The vertical sweep of the blocks of columns from `start` to `stop`."""
+    """Make the vertical sweep of the blocks of columns from `start` to `stop`."""
     tracer, column_mass, column_gain = argument(frame, 0).ravel(), argument(frame, 2)[0, 0], argument(frame, 3)[0, 0]
     below, per_face_share, settings = argument(frame, 4)[0, 0], argument(frame, 5)[0, 0], argument(frame, 6)[0, 0]
     upward, transpose = records(argument(frame, 1), settings), settings[3] > 0

@@ -24,7 +24,10 @@ Pair = tuple[Array, Any]
 
 
 def renew(tracer: Array, surviving: Array, outside: Array | float) -> Array:
-    """`outside` is one value, or a field whose outside cells are taken."""
+    """Apply the loss inside the domain, and refill the cells outside it.
+
+    `outside` is one value, or a field whose outside cells are taken.
+    """
     if jnp.ndim(outside):
         return jnp.where(_inside(tracer), tracer * surviving, outside)
     return _renew(tracer, surviving, jnp.asarray(outside, float))
@@ -36,7 +39,7 @@ def _renew(tracer: Array, surviving: Array, outside: Array) -> Array:
 
 
 @partial(_renew.defjvp, symbolic_zeros=True)
-def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _tangent(primals: tuple[Array, ...], tangents: tuple[Array | SymbolicZero, ...]) -> tuple[Array, Array]:
     tracer, surviving, _ = primals
     change, multiple, outside = (jnp.zeros(one.shape) if isinstance(one, SymbolicZero) else one for one in tangents)
     second = None if isinstance(tangents[1], SymbolicZero) else tracer
@@ -90,4 +93,4 @@ def _kernel(values: Pair, coefficients: Pair, transpose: bool) -> tuple[Array, .
     return kernels.call(_layers, len(tracer), tracer, numbers, *others, written=2)
 
 
-linear_renewal = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)
+linear_renewal: LinearMap = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)
