@@ -32,10 +32,10 @@ def sparse_demo():
         case = folder / "case.toml"
         case.write_text(case.read_text().replace('"0.15 deg"', '"0.3 deg"').replace('"3 h"', '"6 h"'))
         prepared = prepare(case)
-    problem, layout = prepared.setup.problem, prepared.setup.layout
+    problem, layout = prepared.inversion.problem, prepared.inversion.layout
     simulated, jacobian = problem.forward.linearize(problem.prior.median)
     matrix, totals = jacobian.dense(), {}
-    for region, shares in {"all": {}, **prepared.regions}.items():
+    for region, shares in {"all": {}, **prepared.cycling.regions}.items():
         for source in layout.sources:
             name, weights = source.estimate.name, np.zeros(matrix.shape[1])
             weights[layout.columns[name]] = (source.weights * shares.get(name, 1)).ravel()[source.estimate.unknown]
@@ -48,7 +48,7 @@ def main():
     print(f"Share of {TWINS} twins whose 90% interval holds the truth")
     print(f"{problem.shape[0]} observations, {len(problem.prior.median)} unknowns", flush=True)
     weights, held = np.array(list(totals.values())), {"auto": [], "laplace": []}
-    noise = np.where(np.isfinite(problem.error), problem.error, 0.0)
+    noise = problem.errors.std * problem.errors.fitted
     for twin in range(TWINS):
         truth = problem.prior.values(generator.normal(size=problem.shape[1]))
         observed = problem.forward(truth) + noise * generator.normal(size=len(noise))

@@ -26,8 +26,8 @@ def inversion(case):
 
 
 def forward_seconds(case):
-    setup = prepare(case).setup
-    return take_turns({"forward": lambda: setup.forward(setup.layout.given)})["forward"]
+    model = prepare(case).inversion
+    return take_turns({"forward": lambda: model.forward(model.layout.given)})["forward"]
 
 
 def model_runs(summary):

@@ -7,10 +7,8 @@ import jax
 import numpy as np
 from timing import take_turns, verdict
 
-from chemda.case.kinds.coupled.experiment import Experiment
-from chemda.case.loading import validate
-from chemda.case.sweeps import merged
-from chemda.notes import Notes
+from chemda.case.loading import merged, validate
+from chemda.case.preparation import prepare
 from chemda.studies.case_texts import case_text
 
 MOST_ADDED, MOST_FORECASTS = 0.3, 5.0
@@ -31,23 +29,22 @@ ONE_WINDOW = {
 def measure(changes):
     """Seconds for the example's first window. The gradient includes its forward run, the observations and B."""
     tables = {key: value for key, value in tomllib.loads(case_text("coupled")).items() if key != "forecasts"}
-    experiment = Experiment.of(
-        validate(Path("case.toml"), "", merged(merged(tables, ONE_WINDOW), changes)).case, Notes()
-    )
-    analyst, runner, first = experiment.analyst, experiment.nature.runner, experiment.nature.first
-    window, step = analyst.window(0, experiment.case.steps), jax.jit(runner.model.core.step)
-    problem = analyst.problem(analyst.components[0], window, window.run(runner, first), analyst.first_biases)
+    cycling = prepare(validate(Path("case.toml"), "", merged(merged(tables, ONE_WINDOW), changes))).cycling
+    model, unknowns = cycling.model, cycling.model.layout.prior.median
+    runner, first, window = model.nature.runner, model.nature.first, model.window(0)
+    problem = cycling.analysis.problem(window, window.background(first, unknowns).components[0], unknowns)
+    step = jax.jit(runner.model.core.step)
     control = 0.1 * np.random.default_rng(0).normal(size=problem.shape[1])
 
     def alone():
         state = runner.model.carried(first)
-        for _ in range(window.steps):
+        for _ in range(model.case.steps):
             state = step(state)
         return jax.block_until_ready(state)
 
     runs = {
         "dinosaur": alone,
-        "forecast": lambda: jax.block_until_ready(runner.run(first, 0, window.steps)),
+        "forecast": lambda: jax.block_until_ready(runner.run(first, 0, model.case.steps)),
         "gradient": lambda: problem.cost_and_gradient(control),
     }
     return take_turns(runs)

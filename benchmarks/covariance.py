@@ -7,14 +7,13 @@ import numpy as np
 from scipy import linalg
 from timing import take_turns, verdict
 
-from chemda.case.analysis.running import prepare_analyses
 from chemda.case.loading import validate
+from chemda.case.preparation import prepare
 from chemda.covariance.correlations import Gaussian, squared_chords
 from chemda.covariance.layered import Layered
 from chemda.covariance.separable import Separable
 from chemda.grids.latlon import LatLonGrid
 from chemda.io.retrievals import stored
-from chemda.notes import Notes
 from chemda.studies.circulation import circulation
 from chemda.studies.singh.instruments import survey
 
@@ -81,9 +80,9 @@ def within_an_iteration():
             },
             "observations": {"tes": {"file": "tes.nc", "species": "O3"}},
         }
-        experiment, _ = prepare_analyses(validate(folder / "case.toml", "", tables).case, Notes())
-    none = np.zeros(0)
-    problem, _ = experiment.analyst.problem(experiment.stretches[0], experiment.setting.initial(none), none)
+        cycling = prepare(validate(folder / "case.toml", "", tables)).cycling
+    none, window = np.zeros(0), cycling.model.window(0)
+    problem = cycling.analysis.problem(window, window.background(cycling.model.initial(none), none).components[0], none)
     root, control = problem.prior.blocks[0].correlation.root, np.zeros(problem.shape[1])
 
     def diagonal():

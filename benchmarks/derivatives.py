@@ -53,16 +53,16 @@ def write_inputs(folder):
 
 def measure(case):
     """Nanoseconds per cell and step."""
-    setup = prepare(case).setup
-    values, generator = setup.problem.prior.median, np.random.default_rng(0)
-    simulated, jacobian = setup.forward.linearize(values)
+    model = prepare(case).inversion
+    values, generator = model.problem.prior.median, np.random.default_rng(0)
+    simulated, jacobian = model.forward.linearize(values)
     direction, weights = values * generator.normal(size=len(values)), generator.normal(size=len(simulated))
     runs = {
-        "forward": lambda: setup.forward(values),
+        "forward": lambda: model.forward(values),
         "tangent": lambda: jacobian.apply(direction),
         "adjoint": lambda: jacobian.transpose(weights),
     }
-    size = setup.description["cells"] * setup.description["steps"]
+    size = model.description["cells"] * model.description["steps"]
     return {name: seconds / size * 1e9 for name, seconds in take_turns(runs).items()}
 
 

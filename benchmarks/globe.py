@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from timing import take_turns, verdict
 
+from chemda.case.kinds.transport.schema import TransportModelTable
 from chemda.case.kinds.transport.weather import atmosphere_of
-from chemda.case.schema import TransportModelTable
 from chemda.io.cropping import Window
 from chemda.linalg import kernels
 from chemda.models.monotone.advection import Monotone

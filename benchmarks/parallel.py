@@ -3,14 +3,15 @@
 import tempfile
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from derivatives import CASE, write_inputs
 from timing import take_turns, verdict
 
+from chemda.assimilation.cycling import Cycling
 from chemda.case.preparation import prepare
-from chemda.case.truth import with_drawn_observations
 from chemda.linalg.kernels import CORES
 from chemda.methods.forward import Effort
 from chemda.methods.independent import on_one_core, on_workers
@@ -41,17 +42,19 @@ def twin(folder, resolution, layers):
     write_inputs(folder)
     text = CASE.format(lifetime='"5 d"').replace('"0.16 deg"', f'"{resolution} deg"')
     (folder / "case.toml").write_text(text.replace("layers = 42", f"layers = {layers}"))
-    return with_drawn_observations(prepare(folder / "case.toml").setup, 0)[0]
+    model = prepare(folder / "case.toml").inversion
+    twin = Cycling(model, twin_seed=0)
+    return replace(model, layout=model.layout.with_observed(twin.observed(model.window(0), twin.begin())[0]))
 
 
-def sequential_runs(setup):
-    problem, efforts = setup.problem, {}
+def sequential_runs(model):
+    problem, efforts = model.problem, {}
     print(f"A log-normal inversion of {len(problem.prior.median):,} unknowns from {problem.shape[0]} observations")
     projections = "".join(f"{f'{count} workers':>12}" for count in PROJECTED)
     print(f"  {'':42}projection: time in runs, with\n  {'':10}{'dofs':>7}{'runs':>7}{'sequential':>12}{projections}")
     converged = True
     for solver in ("lanczos", "riot"):
-        setup.forward.effort = efforts[solver] = effort = Blocks()
+        model.forward.effort = efforts[solver] = effort = Blocks()
         minimum = solve(problem, Settings(solver, intervals="laplace")).minimum
         converged &= minimum.converged and minimum.hessian.complete
         counts = f"{minimum.hessian.degrees_of_freedom:7.2f}{sum(effort.runs.values()):7}{effort.sequential:12}"
@@ -63,8 +66,8 @@ def sequential_runs(setup):
     return met
 
 
-def speed_up(setup):
-    simulated, jacobian = setup.forward.linearize(setup.problem.prior.median)
+def speed_up(model):
+    simulated, jacobian = model.forward.linearize(model.problem.prior.median)
     weights = np.random.default_rng(0).normal(size=(BLOCK, len(simulated)))
 
     def seconds():
@@ -78,7 +81,7 @@ def speed_up(setup):
         jacobian.transpose(weights)
         first = time.perf_counter() - start
         times[f"{WORKERS} worker processes"] = last = seconds()
-    print(f"A block of {BLOCK} adjoint runs on {setup.description['cells']:,} cells, measured")
+    print(f"A block of {BLOCK} adjoint runs on {model.description['cells']:,} cells, measured")
     for name, value in times.items():
         print(f"  {name:24}{value:7.2f} s, a speed-up of {times['one core'] / value:.2f}")
     print(f"  Starting the workers, sending the meteorology and compiling took {first - last:.1f} s, once.")

@@ -70,16 +70,16 @@ def peak_megabytes():
 def measure(case):
     """Seconds without compilation, and the process's peak in MB with it."""
     start = time.perf_counter()
-    setup = prepare(case).setup
-    preparing, values = time.perf_counter() - start, setup.problem.prior.median
-    simulated, jacobian = setup.forward.linearize(values)
+    model = prepare(case).inversion
+    preparing, values = time.perf_counter() - start, model.problem.prior.median
+    simulated, jacobian = model.forward.linearize(values)
     runs = {
-        "forward": lambda: setup.forward(values),
+        "forward": lambda: model.forward(values),
         "tangent": lambda: jacobian.apply(values),
         "adjoint": lambda: jacobian.transpose(np.ones(len(simulated))),
     }
-    seconds = take_turns(runs, turns=1 if setup.description["steps"] > 200 else 5)
-    return {"preparing": preparing, **seconds, "memory": peak_megabytes(), "segments": setup.description["segments"]}
+    seconds = take_turns(runs, turns=1 if model.description["steps"] > 200 else 5)
+    return {"preparing": preparing, **seconds, "memory": peak_megabytes(), "segments": model.description["segments"]}
 
 
 def row(case, kind, hours, memory="1 GB"):

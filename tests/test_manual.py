@@ -15,7 +15,8 @@ import chemda
 from chemda.case import schema
 from chemda.case.kinds.coupled import schema as coupled_schema
 from chemda.case.kinds.low_order import schema as twin_schema
-from chemda.case.sweeps import merged, sweep_of
+from chemda.case.loading import merged
+from chemda.case.sweeps import sweep_of
 from chemda.case.values import Table
 from chemda.cli.commands import app, main
 

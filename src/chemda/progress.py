@@ -15,7 +15,12 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 def task(description: str, total: int | None = None) -> AbstractContextManager[Advance]:
     """Open a task of `total` units of work, or of unknown length."""
     listener = _listener.get()
-    return listener(description, total) if listener else nullcontext(lambda remark: None)
+    return listener(description, total) if listener else unseen()
+
+
+def unseen() -> AbstractContextManager[Advance]:
+    """Open a task that is not shown."""
+    return nullcontext(lambda remark: None)
 
 
 @contextmanager

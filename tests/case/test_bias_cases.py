@@ -78,7 +78,7 @@ def test_profiles_have_the_same_bias_as_levels_and_as_modes(tmp_path):
     values = PRIOR + KERNEL @ (MODEL - PRIOR) + [4, -2, 6] + np.random.default_rng(1).normal(size=(2, 3))
     write_profiles(tmp_path / "profiles", count=2, value=list(values), time=list(hours([1, 1.5])))
     keys = 'bias = { by = "level", std = "5 ppb" }\ntransform = { keep = 1.0 }'
-    setup = prepare(case_of(tmp_path, AIR + observing("profiles", keys))).setup
+    setup = prepare(case_of(tmp_path, AIR + observing("profiles", keys))).inversion
     simulated, jacobian = setup.forward.linearize(np.zeros(3))
     assert adjoint_error(jacobian, np.random.default_rng(0)) < 1e-12
     response, departures = jacobian.dense(), setup.problem.observed - simulated
@@ -101,7 +101,7 @@ def test_a_stored_bias_in_logarithmic_profiles_is_as_if_the_values_were_correcte
         write_profiles(tmp_path / name, "log10", value=own)
     tables = observing("raw", 'bias = { statistics = "statistics.nc" }') + observing("corrected")
     tables += observing("noisy", 'error = { statistics = "statistics.nc" }', "raw.nc")
-    setup = prepare(case_of(tmp_path, AIR + tables)).setup
+    setup = prepare(case_of(tmp_path, AIR + tables)).inversion
     departures = setup.problem.observed - setup.forward(setup.layout.given)
     raw, corrected, untouched = (
         departures[setup.layout.rows[name]] for name in ("raw_modes", "corrected_modes", "noisy")

@@ -54,7 +54,7 @@ def test_the_error_of_a_box_by_hand(tmp_path):
         superobservations = { full = 9 }
         [species.CO]"""
     flight = {"time": hours(0.5), "lat": 0.1, "lon": [0.3, 0.31, 0.32, 1.6], "value": [1, 2, 6, 1], "units": "ppb"}
-    group = prepare(write_transport_case(tmp_path, tables, model="layers = 3", flight=flight)).setup.layout.sets[0]
+    group = prepare(write_transport_case(tmp_path, tables, model="layers = 3", flight=flight)).inversion.layout.sets[0]
     several = 0.4**2 + 7 + math.sqrt(6 / 9) * (0.4**2 + 0.6**2 + 1.8**2) / 9
     lone = 0.4**2 + (2 * 0.4) ** 2 + math.sqrt(8 / 9) * 0.4**2
     assert_allclose(group.data["value"], [3, 1])

@@ -21,7 +21,7 @@ def case_of(folder, file, species, keys):
 )
 def test_a_sonde_is_compared_in_the_units_of_its_error(tmp_path, error, observed, simulated):
     case = case_of(tmp_path, write(tmp_path, "woudc.csv").name, "O3", f"error = {{ absolute = {error} }}")
-    assert_allclose(prepare(case).setup.layout.sets[0].data["value"], observed)
+    assert_allclose(prepare(case).inversion.layout.sets[0].data["value"], observed)
     assert_allclose(simulate(case)["set"], simulated)
 
 

@@ -16,15 +16,13 @@ from builders import kalman, write_table
 
 import chemda
 from chemda.api import cases
+from chemda.assimilation.cycling import Cycling
 from chemda.case import running
-from chemda.case.analysis.experiment import Experiment
-from chemda.case.analysis.running import prepare_analyses
-from chemda.case.loading import load_case
+from chemda.case.preparation import prepare
 from chemda.cli.commands import main
 from chemda.io import restarts, results
 from chemda.methods import gauss_newton
 from chemda.methods.cycling.driver import Cycler
-from chemda.notes import Notes
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -157,7 +155,7 @@ def test_a_twin_goes_on_from_its_last_block(tmp_path, monkeypatch, undrawn, traj
 def test_a_sweep_keeps_its_finished_runs(tmp_path, monkeypatch, undrawn):
     case, out = inversion(tmp_path, "[sweep]\nsources.release.prior = [1, 0, 2, 3]"), tmp_path / "out"
     whole = chemda.run(case)
-    runs = calls(monkeypatch, running, "run_inversion", 4)
+    runs = calls(monkeypatch, running, "build", 4)
     with pytest.raises(Killed):
         chemda.run(case, out)
     assert_same(chemda.run(case, out, resume=True), whole)
@@ -197,8 +195,8 @@ def test_a_kill_at_any_change_to_the_folder_mixes_no_runs_and_resumes(tmp_path, 
             patches.setattr(Path, name, watched(getattr(Path, name)))
         new = chemda.run(case, out, force=True)
     # The inputs are read once, and not for each of the moments.
-    experiment = prepare_analyses(load_case(case, Notes()).case, Notes())
-    monkeypatch.setattr("chemda.case.analysis.running.prepare_analyses", lambda *_: experiment)
+    experiment = prepare(case)
+    monkeypatch.setattr(running, "build", lambda *_: experiment)
     assert len(moments) == 13
     assert_same(chemda.open_result(moments[0]), old)
     with pytest.raises(chemda.InputError, match=r"the case has changed.*--force"):
@@ -271,7 +269,7 @@ chemda.run(*sys.argv[1:])"""
 def test_resuming_a_finished_run_does_nothing(tmp_path, monkeypatch, undrawn):
     case = inversion(tmp_path)
     first = chemda.run(case, tmp_path / "out")
-    runs, writes = calls(monkeypatch, running, "run_inversion"), calls(monkeypatch, results, "write_together")
+    runs, writes = calls(monkeypatch, running, "build"), calls(monkeypatch, results, "write_together")
     assert_same(chemda.run(case, tmp_path / "out", resume=True), first)
     assert not runs and not writes
 
@@ -343,11 +341,11 @@ def test_a_result_of_format_1_opens_and_is_drawn_again(tmp_path):
 
 def test_a_restart_of_format_1_resumes(tmp_path, monkeypatch, undrawn):
     folder = fixture("analysis", tmp_path)
-    steps = calls(monkeypatch, Experiment, "step")
+    steps = calls(monkeypatch, Cycling, "step")
     result = chemda.run(folder / "case.toml", folder / "stopped", resume=True)
     first = 100 + (110 - 100) * 100 / 104
     np.testing.assert_allclose(result.dataset["sites_simulated_posterior"], [first, first + (120 - first) * 100 / 104])
-    assert [index for _, index, _ in steps] == [1]
+    assert [index for _, index, *_ in steps] == [1]
 
 
 def test_a_folder_in_use_is_refused_and_a_refused_run_leaves_none(tmp_path, undrawn, monkeypatch):

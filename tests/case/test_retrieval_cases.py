@@ -29,7 +29,7 @@ def write_columns(path, units="ppb", **changes):
 
 def sets_of(case):
     """The sets by name, and what the model gives for each."""
-    setup = prepare(case).setup
+    setup = prepare(case).inversion
     values = setup.forward(setup.layout.given)
     return {group.name: group for group in setup.layout.sets}, {
         key: values[at] for key, at in setup.layout.rows.items()
@@ -104,7 +104,7 @@ def test_a_profile_enters_the_cost_with_its_whole_covariance(tmp_path):
     for index, (keys, changes, _) in enumerate(variants):
         write_profiles(tmp_path / f"set{index}", **changes)
         tables += observing(f"set{index}", keys)
-    setup = prepare(case_of(tmp_path, tables)).setup
+    setup = prepare(case_of(tmp_path, tables)).inversion
     problem, rows = setup.problem, setup.layout.rows
     before, after = ((setup.forward(np.array([ppb])) - problem.observed) / problem.error for ppb in (100.0, 120.0))
     response, departure = 20 * KERNEL @ [1, 1, 0.5], KERNEL @ (MODEL - PRIOR) - 10
@@ -220,13 +220,13 @@ def test_sets_of_which_nothing_survives(tmp_path):
     write_columns(tmp_path / "columns", lon=9.0)
     keys = "thin = true\nsuperobservations = true\nbackground_check = 3"
     tables = AIR + observing("a", keys, "profiles.nc") + observing("b", keys, "columns.nc")
-    sets = prepare(case_of(tmp_path, tables + observing("c", "kernel = false", "profiles.nc"))).setup.layout.sets
+    sets = prepare(case_of(tmp_path, tables + observing("c", "kernel = false", "profiles.nc"))).inversion.layout.sets
     assert [(group.used, group.rejected["outside the domain"]) for group in sets] == [(0, 1), (0, 1), (0, 3)]
 
 
 def test_a_value_beside_a_gap_in_an_unrelated_column_is_kept(tmp_path):
     table = {"time": hours([1, 2]), "lat": 0.1, "lon": 1.1, "value": 1, "error": 1, "units": "ppb", "wind": [np.nan, 3]}
-    (group,) = prepare(case_of(tmp_path, AIR + observing("a", file="a.csv"), a=table)).setup.layout.sets
+    (group,) = prepare(case_of(tmp_path, AIR + observing("a", file="a.csv"), a=table)).inversion.layout.sets
     assert (len(group), group.rejected) == (2, {})
 
 
@@ -265,7 +265,7 @@ def test_an_inversion_with_a_log10_kernel(tmp_path):
     case = write_transport_case(tmp_path, stack + observing("set"), steady_weather(6.0), "layers = 4", 2)
     write_profiles(tmp_path / "set", value=list(simulate(case)["set"].reshape(12, 3)), **places)
     case.write_text(case.read_text().replace("3000 kg", "1000 kg"))
-    assert not prepare(case).setup.forward.linear
+    assert not prepare(case).inversion.forward.linear
     assert chemda.check(case)["adjoint_error"] < 1e-12
     result = chemda.run(case)
     found, fit = result.summary["sources"]["stack"], result.summary["observations"]["set"]

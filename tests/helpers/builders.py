@@ -58,7 +58,7 @@ def write_flux(path, values, times=None, lat=(-1.0, 1.0), lon=(-1.0, 3.0), units
 
 def simulate(case):
     """What the model gives for each observation set, with everything as the case gives it."""
-    setup = prepare(case).setup
+    setup = prepare(case).inversion
     values = setup.forward(setup.layout.given)
     return {name: values[rows] for name, rows in setup.layout.rows.items()}
 

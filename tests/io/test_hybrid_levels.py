@@ -13,8 +13,8 @@ from hybrid_files import (
     wind_at,
 )
 
+from chemda.case.kinds.transport.schema import TransportModelTable
 from chemda.case.kinds.transport.weather import atmosphere_of
-from chemda.case.schema import TransportModelTable
 from chemda.errors import InputError
 from chemda.io import hybrid, netcdf
 from chemda.io.cropping import Window, level_pressure

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+from chemda.case.kinds.transport.schema import TransportModelTable
 from chemda.case.kinds.transport.weather import atmosphere_of
-from chemda.case.schema import TransportModelTable
 from chemda.errors import InputError
 from chemda.io.cropping import Window
 from chemda.notes import Notes

@@ -8,10 +8,10 @@ from scipy import optimize
 from chemda.covariance.operators import Dense, Identity
 from chemda.methods.bounded import minimize_bounded
 from chemda.methods.forward import MatrixForward
-from chemda.methods.incremental import minimize_incrementally
+from chemda.methods.observation_errors import IndependentErrors
 from chemda.methods.prior import Block, Prior
 from chemda.methods.problem import Problem
-from chemda.methods.variational import Settings, solve
+from chemda.methods.variational import Settings, choose_solver, find_minimum, solve
 
 SIZE = 12
 CORRELATION = 0.2 * np.eye(SIZE) + 0.8 * np.exp(-(np.subtract.outer(np.arange(SIZE), np.arange(SIZE)) ** 2) / 6)
@@ -21,7 +21,12 @@ OBSERVED, ERROR = MATRIX @ np.linspace(-2, 3, SIZE), np.full(8, 0.1)
 
 def problem_of(correlation, lowest=-np.inf, lognormal=False):
     block = Block(np.ones(SIZE), np.full(SIZE, 0.8), correlation, lognormal, lowest=lowest)
-    return Problem(MatrixForward(MATRIX), Prior([block]), OBSERVED, ERROR)
+    return Problem(MatrixForward(MATRIX), Prior([block]), OBSERVED, IndependentErrors.of(ERROR))
+
+
+def minimize_incrementally(problem, outer, inner, tolerance):
+    settings = Settings(outer_iterations=outer, inner_iterations=inner, tolerance=tolerance)
+    return find_minimum(problem, choose_solver(problem, settings), settings)
 
 
 def test_both_find_the_kalman_analysis_and_its_cost():

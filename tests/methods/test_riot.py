@@ -14,6 +14,7 @@ from chemda.methods.accuracy import bayes_risk, range_error
 from chemda.methods.exact import exact_hessian
 from chemda.methods.forward import FunctionForward, MatrixForward
 from chemda.methods.hessian import Hessian
+from chemda.methods.observation_errors import IndependentErrors
 from chemda.methods.prior import Block, Prior
 from chemda.methods.problem import Problem
 from chemda.methods.sketches import Sketch, increment, sketch
@@ -99,7 +100,7 @@ def plumes(lognormal=True, model=MatrixForward):
     matrix = np.where(distance > 0, np.exp(-np.abs(distance) / 25), 0) * generator().lognormal(size=(300, 1)) / 25
     prior = Prior([Block(np.ones(600), np.ones(600), in_time(np.arange(600.0), 60), lognormal)])
     observed = matrix @ prior.values(generator(1).normal(size=600)) + generator(2).normal(size=300)
-    return Problem(model(matrix), prior, observed, np.ones(300))
+    return Problem(model(matrix), prior, observed, IndependentErrors.of(np.ones(300)))
 
 
 def solved(problem, **settings):
@@ -166,7 +167,11 @@ def test_a_faulty_adjoint_is_reported(variant, linear):
     Faulty.linear = linear
     prior = Prior([Block(np.zeros(60), np.ones(60), Identity(60), False)])
     with pytest.raises(chemda.RunError, match="not symmetric"):
-        solved(Problem(Faulty(MATRIX), prior, np.ones(40), np.ones(40)), solver="riot", variant=variant)
+        solved(
+            Problem(Faulty(MATRIX), prior, np.ones(40), IndependentErrors.of(np.ones(40))),
+            solver="riot",
+            variant=variant,
+        )
 
 
 @pytest.mark.parametrize(
@@ -184,7 +189,9 @@ def test_keys_that_do_not_suit_are_refused(keys, message):
 )
 def test_auto_chooses_by_size(shape, linear, name):
     prior = Prior([Block(np.ones(shape[1]), np.ones(shape[1]), Identity(shape[1]), True)])
-    problem = Problem(FunctionForward(None, linear=linear), prior, np.ones(shape[0]), np.ones(shape[0]))
+    problem = Problem(
+        FunctionForward(None, linear=linear), prior, np.ones(shape[0]), IndependentErrors.of(np.ones(shape[0]))
+    )
     assert choose_solver(problem, Settings()).name == name
 
 

@@ -17,6 +17,7 @@ from chemda.methods.exact import Exact
 from chemda.methods.forward import FunctionForward, MatrixForward
 from chemda.methods.gauss_newton import minimize
 from chemda.methods.lanczos import Lanczos
+from chemda.methods.observation_errors import IndependentErrors
 from chemda.methods.prior import Block, Prior, log_spread
 from chemda.methods.problem import Problem
 from chemda.methods.variational import Settings, solve
@@ -78,7 +79,10 @@ def test_lanczos_stops_before_the_rank_when_the_rest_is_negligible():
     matrix = np.linalg.qr(np.random.default_rng(0).normal(size=(400, 400)))[0] * 30 * 0.85 ** np.arange(400)
     model = MatrixForward(matrix)
     problem = Problem(
-        model, Prior([Block(np.zeros(400), np.ones(400), Identity(400), False)]), np.ones(400), np.ones(400)
+        model,
+        Prior([Block(np.zeros(400), np.ones(400), Identity(400), False)]),
+        np.ones(400),
+        IndependentErrors.of(np.ones(400)),
     )
     posterior = solve(problem, Settings(solver="lanczos")).posterior
     assert posterior.hessian.complete
@@ -117,7 +121,7 @@ def test_lognormal_minimum_far_from_the_prior(solver):
 def test_aggregate_error_reduction_multiplies_the_outer_loops():
     """One unknown observed directly: each loop's variance ratio is 1 / (1 + (σ x / error)²) at its own x."""
     prior = Prior([Block(np.ones(1), np.ones(1), Identity(1), True)])
-    problem = Problem(MatrixForward(np.eye(1)), prior, np.array([3.0]), np.array([2.0]))
+    problem = Problem(MatrixForward(np.eye(1)), prior, np.array([3.0]), IndependentErrors.of(np.array([2.0])))
     solution = solve(problem, Settings(outer_iterations=1, intervals="laplace"))
     last = 1 / (1 + solution.posterior.best**2 / 4)
     assert solution.posterior.error_reduction == pytest.approx(1 - last)
@@ -172,7 +176,7 @@ def test_a_lifetime_that_trades_against_a_source_is_sampled_truly():
         Block(np.full(1, 4.0), np.log([2.0]), Identity(1), True, False),
     ]
     model = FunctionForward(lambda _, x: x[0] * jnp.exp(-ages / x[1]))
-    solution = solve(Problem(model, Prior(blocks), observed, np.full(2, 0.1)), Settings())
+    solution = solve(Problem(model, Prior(blocks), observed, IndependentErrors.of(np.full(2, 0.1))), Settings())
     assert solution.intervals == "sampled"
     for total, values in zip(solution.posterior.totals(np.eye(2), np.zeros(2)), (source, lifetime), strict=True):
         np.testing.assert_allclose(

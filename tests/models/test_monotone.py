@@ -61,7 +61,7 @@ def test_the_kernel_and_its_derivatives_equal_the_plain_form():
 def test_over_mountains_mass_and_a_uniform_ratio_are_kept_and_nothing_goes_negative(tmp_path):
     air = weather(hours([0, 1.25, 2.5]), np.linspace(30, 38, 17), np.linspace(10, 20, 21))
     case = write_transport_case(tmp_path, "[species.X]", air, 'advection = "monotone"\nlayers = 12', 1)
-    setup = prepare(case).setup
+    setup = prepare(case).inversion
     model, steps = setup.forward.data.model, setup.description["steps"]
 
     @jax.jit

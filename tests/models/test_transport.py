@@ -27,7 +27,7 @@ POINTS = '[observations.points]\nfile = "points.csv"\nspecies = "X"\n'
 
 
 def model_of(case):
-    setup = prepare(case).setup
+    setup = prepare(case).inversion
     return setup.forward.data.model, setup.description["steps"]
 
 

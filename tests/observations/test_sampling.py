@@ -66,7 +66,7 @@ def test_successive_windows_use_each_observation_once(tmp_path):
     text, rows = case.read_text(), []
     for old in (f"end = {hours(12)}", f"start = {START}"):
         case.write_text(text.replace(old, f"{old.split()[0]} = {hours(6)}"))
-        rows += list(prepare(case).setup.layout.sets[0].data["row"].values)
+        rows += list(prepare(case).inversion.layout.sets[0].data["row"].values)
     assert rows == [0, 1, 2]
 
 
@@ -124,7 +124,7 @@ def test_what_is_left_out_is_counted_by_reason(tmp_path):
         "units": "ug m-3",
     }
     case = write_transport_case(tmp_path, "[species.X]\n" + observing("a", "error = { relative = 0.3 }"), a=rows)
-    group = prepare(case).setup.layout.sets[0]
+    group = prepare(case).inversion.layout.sets[0]
     reasons = (
         "missing value",
         "outside the window",

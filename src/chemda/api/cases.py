@@ -4,7 +4,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -13,10 +12,10 @@ from chemda.case.checking import check_case
 from chemda.case.running import run_case
 from chemda.errors import InputError
 from chemda.io import restarts, results, run_folder
+from chemda.io.results import OUTPUTS
 from chemda.methods.independent import idle_warnings, on_workers
 from chemda.report.page import render
-
-OUTPUTS = (results.RESULT, results.SUMMARY, results.REPORT)
+from chemda.tables import Json
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +23,7 @@ class Result:
     """What a run found: `dataset` is result.nc, and `summary` is summary.json."""
 
     dataset: xr.Dataset
-    summary: dict[str, Any]
+    summary: Json
 
     def __repr__(self) -> str:
         return f"<chemda.Result of {self.summary['title']!r}, with {len(self.summary['warnings'])} warnings>"
@@ -34,6 +33,7 @@ class Result:
         folder = Path(folder)
         if self.summary.get("kind") == "reproduction":
             raise InputError("a reproduction's figures are not in its result; copy its folder instead")
+        results.require_no_input(folder, OUTPUTS, self.dataset.encoding.get("inputs", ()))
         results.claim(folder, OUTPUTS, force)
         results.write_result(folder, self.dataset, self.summary)
         with progress.task("Drawing the report"):
@@ -72,7 +72,7 @@ def run(
 
 
 def _claim(folder: Path, force: bool, resume: bool) -> bool:
-    """Whether the run may replace what is there. With nothing to go on from, one that resumes is like any other."""
+    """Return whether the run may replace what is there. With nothing to go on from, resuming gives no such right."""
     replacing = force or (resume and any((folder / name).exists() for name in (run_folder.RESTART, results.RESULT)))
     results.claim(folder, OUTPUTS, replacing)
     run_folder.require_own_restart(folder)
@@ -82,7 +82,7 @@ def _claim(folder: Path, force: bool, resume: bool) -> bool:
     return replacing
 
 
-def check(case: str | PathLike[str]) -> dict[str, Any]:
+def check(case: str | PathLike[str]) -> Json:
     """Validate a case file, and return what `chemda check --json` prints."""
     return check_case(Path(case))
 

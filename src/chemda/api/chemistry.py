@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from jax import Array
-from jax.typing import ArrayLike
 
 from chemda.chemistry.scheme import Conditions
 from chemda.chemistry.solver import Solver
@@ -11,6 +10,7 @@ from chemda.errors import InputError
 from chemda.io.mechanisms import define, read_scheme
 from chemda.notes import Notes
 from chemda.tables import Json
+from chemda.trees import Numeric, Tensor
 
 
 class Chemistry:
@@ -39,13 +39,13 @@ class Chemistry:
 
     def advance(
         self,
-        concentrations: ArrayLike,
+        concentrations: Tensor,
         conditions: Conditions,
-        time: ArrayLike,
-        duration: ArrayLike,
+        time: Numeric,
+        duration: Numeric,
         *,
-        emissions: ArrayLike = 0.0,
-        factors: ArrayLike = 1.0,
+        emissions: Numeric = 0.0,
+        factors: Numeric = 1.0,
     ) -> Array:
         """Return the concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails."""
         return self._scheme.advance(concentrations, conditions, time, duration, self._solver, emissions, factors)

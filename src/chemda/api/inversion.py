@@ -18,6 +18,7 @@ from chemda.case.schema import MethodTable
 from chemda.errors import InputError, located, suggest
 from chemda.methods.forward import Forward, FunctionForward, MatrixForward
 from chemda.methods.independent import idle_warnings, on_workers
+from chemda.methods.observation_errors import IndependentErrors
 from chemda.methods.posterior import Total
 from chemda.methods.prior import Prior, consecutive
 from chemda.methods.problem import Problem
@@ -129,7 +130,7 @@ def invert(
     layout, flat_prior = _Shapes(shapes, isinstance(prior, Mapping)), Prior(blocks)
     with located("forward"):
         model = _forward(forward, layout, len(flat_prior.median), observed.shape)
-    problem = Problem(model, flat_prior, observed.ravel(), error.ravel())
+    problem = Problem(model, flat_prior, observed.ravel(), IndependentErrors.of(error.ravel()))
     require_peak(Notes(), needs.of_inversion(problem, settings))
     with on_workers(workers, scheduler) as cluster:
         solution = solve(problem, settings)

@@ -1,17 +1,15 @@
 """The variables of result.nc."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.estimates import Estimate
-from chemda.case.observations.screening import ObservationSet
-from chemda.case.preparation import Prepared
+from chemda.assimilation.estimates import Estimate
+from chemda.assimilation.outcome import Outcome
 from chemda.grids.projected import MAPPING
 from chemda.io.extras import EXTRA, extra_names
-from chemda.methods.variational import Solution
 
 _COORDINATES = {
     "time": {"standard_name": "time"},
@@ -32,47 +30,82 @@ _COORDINATES = {
     "sounding": {"long_name": "number of the profile, shared by its levels and its modes"},
     "dofs": {"long_name": "degrees of freedom of the mode in its retrieval", "units": "1"},
 }
+_NUMBERS = {
+    "cost_prior": "J at the background",
+    "cost_posterior": "J at the analysis",
+    "iterations": "iterations of the minimisation",
+    "converged": "1 if the minimisation converged",
+    "negatives": "values that the analysis made negative, and that were set to zero",
+    "dofs": "degrees of freedom for signal",
+}
 
 
-def dataset_of(prepared: Prepared, solution: Solution, simulated: dict[str, Floats]) -> xr.Dataset:
-    setup, minimum = prepared.setup, solution.minimum
-    layout = setup.layout
-    estimates = [source.estimate for source in layout.sources] + [one for one in layout.parameters if one.block]
-    estimates += layout.biases
-    groups = {estimate.name: _estimate(estimate, layout.columns[estimate.name], solution) for estimate in estimates}
-    for source in layout.sources:
-        attributes = {"long_name": f"what a value of {source.estimate.name} adds to its total, per unit"}
-        groups[source.estimate.name]["weight"] = source.estimate.given.dims, source.weights, attributes
-    observations = [observations_of(group, layout.rows[group.name], simulated) for group in layout.sets]
-    for group, part in zip(layout.sets, observations, strict=True):
-        if group.bias:
-            own = layout.columns[group.bias.estimate.name]
-            stages = {"prior": solution.prior.best[own], "posterior": solution.posterior.best[own]}
-            part.update(corrections_of(group, {key: group.bias.values(group.data, one) for key, one in stages.items()}))
-    dataset = joined(groups, setup.fields(solution.posterior.best), observations)
-    dataset["cost"] = "iteration", minimum.costs, {"long_name": "J at the prior and after each step", "units": "1"}
-    dataset["step_length"] = (
-        "iteration",
-        [np.nan, *minimum.step_lengths],
-        {"long_name": "from the line search", "units": "1"},
-    )
-    dataset["eigenvalue"] = (
-        "mode",
-        minimum.hessian.eigenvalues,
-        {"long_name": "squared signal-to-noise ratio", "units": "1"},
-    )
+def of_cycles(outcome: Outcome) -> xr.Dataset:
+    """Describe the course of the run: window by window, and step by step in an inversion."""
+    dataset, times = xr.Dataset(), outcome.cycling.model.times
+    if times is not None:
+        dataset.coords["cycle"] = "cycle", times, {"long_name": "time of the analysis"}
+        for name, values in outcome.numbers.items():
+            dataset[name] = "cycle", values, {"long_name": _NUMBERS.get(name, name.replace("_", " "))}
+    if outcome.solution:
+        minimum = outcome.solution.minimum
+        for name, axis, series, what in (
+            ("cost", "iteration", minimum.costs, "J at the prior and after each step"),
+            ("step_length", "iteration", [np.nan, *minimum.step_lengths], "from the line search"),
+            ("eigenvalue", "mode", minimum.hessian.eigenvalues, "squared signal-to-noise ratio"),
+        ):
+            dataset[name] = axis, series, {"long_name": what, "units": "1"}
     return dataset
 
 
+def of_estimates(outcome: Outcome) -> dict[str, xr.Dataset]:
+    """Describe each source, estimated parameter and bias. `joined` puts their names before their variables'."""
+    layout = outcome.layout
+    estimates = [source.estimate for source in layout.sources] + [one for one in layout.parameters if one.block]
+    groups = {estimate.name: _estimate(estimate, outcome) for estimate in estimates + layout.biases}
+    for source in layout.sources:
+        attributes = {"long_name": f"what a value of {source.estimate.name} adds to its total, per unit"}
+        groups[source.estimate.name]["weight"] = source.estimate.given.dims, source.weights, attributes
+    return groups
+
+
+def of_observations(outcome: Outcome, simulated: Mapping[str, Floats]) -> Iterator[xr.Dataset]:
+    """Describe each set, with the model's values at each stage."""
+    rows = {
+        f"simulated_{stage}": (values, f"{stage} model, with any offset or bias") for stage, values in simulated.items()
+    }
+    biases = {
+        name.replace("bias", "correction"): (values, "bias of the observation, included in the simulated value")
+        for name, values in outcome.by_observation("bias_prior", "bias_posterior").items()
+    }
+    cycles = outcome.by_observation("cycle")["cycle"].astype(int)
+    for group in outcome.layout.sets:
+        data, own = group.data, outcome.layout.rows[group.name]
+        dataset = xr.Dataset(coords={name: data[name] for name in _COORDINATES if name in data})
+        dataset.coords.update({name.removeprefix(EXTRA): data[name].variable for name in extra_names(data)})
+        if outcome.cycling.model.times is not None:
+            dataset.coords["cycle"] = "observation", cycles[own], {"long_name": "counted from 0"}
+        columns = {
+            "observed": (data["value"].values, f"{group.name}, observed"),
+            "error": (data["error"].values, "standard deviation of the error"),
+        } | {name: (values[own], what) for name, (values, what) in (rows | (biases if group.bias else {})).items()}
+        units = {"units": data.attrs["units"]} if data.attrs["units"] else {}
+        dataset.update(
+            {name: ("observation", one, {"long_name": what, **units}) for name, (one, what) in columns.items()}
+        )
+        names = {name: f"{group.name}_observed_{name}" for name in dataset.coords}
+        yield _described(dataset).rename(names | {name: f"{group.name}_{name}" for name in (*columns, "observation")})
+
+
 def joined(groups: dict[str, xr.Dataset], fields: xr.Dataset, others: list[xr.Dataset]) -> xr.Dataset:
-    """The estimates' variables under their names, the model's fields, and what is named already."""
+    """Join the estimates' variables under their names, the model's fields, and what is named already."""
     groups = {name: _described(group) for name, group in groups.items()}
     dataset = xr.merge([*_named(groups, _described(fields)), *others], compat="override", join="exact")
     return _mapped(dataset) if MAPPING in dataset.coords else dataset
 
 
 def _mapped(dataset: xr.Dataset) -> xr.Dataset:
-    """In CF a projection is not a coordinate, and each field on it names it."""
+    """Name the projection in each field on it, since in CF it is not a coordinate."""
     dataset = dataset.reset_coords(MAPPING)
     for variable in dataset.data_vars.values():
         if {"y", "x"} <= set(variable.dims):
@@ -86,33 +119,32 @@ def _described(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _estimate(estimate: Estimate, columns: slice, solution: Solution) -> xr.Dataset:
-    posterior, lognormal = solution.posterior, bool(estimate.block and estimate.block.lognormal)
+def _estimate(estimate: Estimate, outcome: Outcome) -> xr.Dataset:
+    prior, posterior, lognormal = outcome.prior, outcome.posterior, bool(estimate.block and estimate.block.lognormal)
     fitted = ", of a Gaussian fitted at the best fit; for totals see summary.json" * lognormal
+
+    def filled(values: Floats, elsewhere: float | None = None) -> Floats:
+        return estimate.filled(values[outcome.layout.columns[estimate.name]], elsewhere)
+
     rows = [
         ("prior", "as the case gives it", estimate.given.values),
-        (
-            "posterior",
-            "best fit: the median" if lognormal else "best fit: the mean",
-            estimate.filled(posterior.best[columns]),
-        ),
-        ("std", f"posterior standard deviation{fitted}", estimate.filled(posterior.std[columns], 0.0)),
-        ("prior_std", "prior standard deviation", estimate.filled(solution.prior.std[columns], 0.0)),
+        ("posterior", f"best fit: the {'median' if lognormal else 'mean'}", filled(posterior.best)),
+        ("prior_std", "prior standard deviation", filled(prior.std, 0.0)),
     ]
     if lognormal:
-        rows.append(("mean", f"posterior mean{fitted}", estimate.filled(posterior.mean[columns])))
-        rows.append(("prior_median", "prior median", estimate.filled(solution.prior.best[columns])))
-    if estimate.block:
-        of = " of the logarithm" * lognormal
-        for key, what, values in (
-            ("error_reduction", f"1 - posterior / prior variance{of}", posterior.error_reduction),
-            (
-                "aggregate_error_reduction",
-                "the same over all outer loops; qualitative",
-                solution.aggregate_error_reduction,
-            ),
-        ):
-            rows.append((key, what, estimate.filled(values[columns], np.nan)))
+        rows.append(("prior_median", "prior median", filled(prior.best)))
+    if outcome.cycling.analysis.finds_variances:
+        rows.append(("std", f"posterior standard deviation{fitted}", filled(posterior.std, 0.0)))
+        if lognormal:
+            rows.append(("mean", f"posterior mean{fitted}", filled(posterior.mean)))
+        if estimate.block:
+            what = "1 - posterior / prior variance" + " of the logarithm" * lognormal
+            rows.append(("error_reduction", what, filled(posterior.error_reduction, np.nan)))
+    if estimate.block and outcome.solution:
+        aggregate = filled(outcome.solution.aggregate_error_reduction, np.nan)
+        rows.append(("aggregate_error_reduction", "the same over all outer loops; qualitative", aggregate))
+    if outcome.truth is not None:
+        rows.append(("truth", "synthetic truth", filled(outcome.truth)))
     dataset = xr.Dataset(coords=estimate.given.coords)
     for key, what, values in rows:
         units = "1" if key.endswith("reduction") else estimate.units
@@ -134,7 +166,10 @@ def _named(groups: dict[str, xr.Dataset], shared: xr.Dataset) -> Iterator[xr.Dat
 
     yield shared
     for prefix, group in groups.items():
-        names = {str(name): f"{prefix}_{name}" for name in group.data_vars}
+        infix = "source_" * (
+            f"{prefix}_prior" in shared
+        )  # a source that is named as its species gives way to the field
+        names = {str(name): f"{prefix}_{infix * (name != 'weight')}{name}" for name in group.data_vars}
         for name in map(str, {*group.dims, *group.coords}):
             # The model's grid keeps its names, whatever a list of points calls its own places.
             rivals = [shared] if name in shared.coords else groups.values()
@@ -147,33 +182,3 @@ def _named(groups: dict[str, xr.Dataset], shared: xr.Dataset) -> Iterator[xr.Dat
             labels = (coordinate.name, *coordinate.dims)
             names |= {str(key): f"{prefix}_{key}" for key in labels if key not in group.indexes}
         yield group.rename(names)
-
-
-def corrections_of(group: ObservationSet, biases: dict[str, Floats]) -> dict[str, tuple]:
-    """The bias that each stage's simulated values include."""
-    units = {"units": group.data.attrs["units"]} if group.data.attrs["units"] else {}
-    attributes = {"long_name": "bias of the observation, included in the simulated value", **units}
-    return {
-        f"{group.name}_correction_{key}": (f"{group.name}_observation", one, attributes) for key, one in biases.items()
-    }
-
-
-def observations_of(group: ObservationSet, rows: slice, simulated: dict[str, Floats]) -> xr.Dataset:
-    units = {"units": group.data.attrs["units"]} if group.data.attrs["units"] else {}
-    dataset = xr.Dataset(coords={name: group.data[name] for name in _COORDINATES if name in group.data})
-    dataset.coords.update({name.removeprefix(EXTRA): group.data[name].variable for name in extra_names(group.data)})
-    dataset["observed"] = "observation", group.data["value"].values, {"long_name": f"{group.name}, observed", **units}
-    dataset["error"] = (
-        "observation",
-        group.data["error"].values,
-        {"long_name": "standard deviation of the error", **units},
-    )
-    for stage, values in simulated.items():
-        dataset[f"simulated_{stage}"] = (
-            "observation",
-            values[rows],
-            {"long_name": f"{stage} model, with any offset or bias", **units},
-        )
-    names = {name: f"{group.name}_observed_{name}" for name in dataset.coords}
-    names |= {name: f"{group.name}_{name}" for name in (*dataset.data_vars, "observation")}
-    return _described(dataset).rename(names)

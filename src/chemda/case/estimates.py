@@ -1,58 +1,26 @@
-"""Named values of a case, and the priors of those that have an uncertainty."""
+"""The prior of a value that has an uncertainty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from chemda.arrays import Floats, Integers
+from chemda.arrays import Floats
+from chemda.assimilation.estimates import Estimate
 from chemda.case.correlation import correlation_of
 from chemda.case.schema import Uncertainty
 from chemda.case.values import Number
 from chemda.errors import InputError, located
-from chemda.grids.regions import Region
 from chemda.methods.prior import LARGEST_FACTOR, Block, log_spread
 
 Resolve = Callable[[Number, str], Floats | float]
 """Gives a number or field of the case in the stated units, ready to broadcast against the values."""
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """Values as the case gives them. Those at the flat indices `unknown` follow `block`."""
-
-    name: str
-    given: xr.DataArray
-    unknown: Integers = field(default_factory=lambda: np.empty(0, int))
-    block: Block | None = None
-
-    @property
-    def units(self) -> str:
-        return str(self.given.attrs["units"])
-
-    def filled(self, values: Floats, elsewhere: float | None = None) -> Floats:
-        """The whole array, with `values` for its unknowns and the given values or `elsewhere` for the rest."""
-        whole = self.given.values.astype(float) if elsewhere is None else np.full(self.given.shape, elsewhere)
-        np.put(whole, self.unknown, values)
-        return whole
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """An estimate that has a total: the sum of its values times `weights`."""
-
-    estimate: Estimate
-    weights: Floats
-    total_units: str
-    share_in: Callable[[Region], Floats] | None  # of each value; None if they have no place
-    species: str | None = None
-
-
 def estimate_of(
     name: str, given: xr.DataArray, uncertainty: Uncertainty | None, resolve: Resolve, proportional: bool = True
 ) -> Estimate:
-    """`proportional` says whether observations respond in proportion to these values."""
+    """Give values the prior that an uncertainty describes. `proportional` ones scale what is observed."""
     if uncertainty is None:
         return Estimate(name, given)
     with located("uncertainty"):
@@ -77,7 +45,7 @@ def estimate_of(
 
 
 def spread_of(uncertainty: Uncertainty, given: xr.DataArray, resolve: Resolve) -> Floats:
-    """The standard deviation, of the logarithm if log-normal."""
+    """Return the standard deviation of each value, or of its logarithm if it is log-normal."""
     size = np.abs(given.values)
     key = uncertainty.given("factor", "relative", "std")[0]
     with located(key):

@@ -1,9 +1,13 @@
 """The named regions of a case."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
+from chemda.assimilation.estimates import Source
+from chemda.assimilation.totals import Regions
 from chemda.case.schema import RegionTable
-from chemda.errors import InputError
+from chemda.errors import InputError, located
 from chemda.grids.latlon import LatLonGrid
 from chemda.grids.regions import Mask, Polygon, Region
 from chemda.io.gridded import read_gridded
@@ -26,3 +30,16 @@ def region_of(table: RegionTable, notes: Notes) -> Region:
             f"'{table.variable}' must hold shares from 0 to 1. If it holds codes, pick one with equals = ..."
         )
     return Mask(field.grid, shares)
+
+
+def shares_in_regions(tables: Mapping[str, RegionTable], sources: Sequence[Source], notes: Notes) -> Regions:
+    regions = {}
+    for name, table in tables.items():
+        with located(f"regions.{name}"):
+            region = region_of(table, notes)
+            regions[name] = {source.estimate.name: source.share_in(region) for source in sources if source.share_in}
+            if not regions[name]:
+                raise InputError("no source has lat and lon coordinates, so no total can be taken by region")
+            if not any(np.any(shares) for shares in regions[name].values()):
+                notes.warn(f"The region '{name}' holds no part of any source. Check its longitudes and latitudes.")
+    return regions

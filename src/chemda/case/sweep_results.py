@@ -3,12 +3,10 @@
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from chemda.case.kinds.low_order.schema import TwinCase
 from chemda.case.loading import CaseFile
 from chemda.case.sweeps import Sweep, label
 from chemda.errors import InputError, RunError
@@ -17,27 +15,26 @@ from chemda.linalg.kernels import CORES
 from chemda.methods.independent import run_each
 from chemda.methods.resuming import as_array, of_array
 from chemda.notes import Notes
+from chemda.tables import Json
 
-Runner = Callable[[CaseFile, Notes], tuple[xr.Dataset, dict[str, Any]]]
+Runner = Callable[[CaseFile, Notes], tuple[xr.Dataset, Json]]
+_Attempt = tuple[Json | Exception, Notes]
 
 
-def run_sweep(sweep: Sweep, runner: Runner, notes: Notes, store: Store) -> tuple[xr.Dataset, dict[str, Any]]:
-    """A run that fails costs only its own results."""
+def run_sweep(sweep: Sweep, runner: Runner, notes: Notes, store: Store) -> tuple[xr.Dataset, Json]:
+    """Run every case of a sweep. One that fails costs only its own results."""
     start = time.perf_counter()
-    # An inversion uses every core by itself, and reads its files through a library that is not safe for threads.
-    workers = CORES if all(isinstance(file.case, TwinCase) for file in sweep.files) else 1
+    workers = CORES if all(file.kind.one_core for file in sweep.files) else 1
     attempts = _attempts(sweep, runner, workers, store)
     outcomes = [outcome for outcome, _ in attempts]
     for _, own in attempts:
         notes.warnings += [sentence for sentence in own.warnings if sentence not in notes.warnings]
         notes.assumptions += [sentence for sentence in own.assumptions if sentence not in notes.assumptions]
-    if all(isinstance(outcome, Exception) for outcome in outcomes):
-        raise outcomes[0]
-    summaries: list[dict[str, Any]] = [{"failure": str(one)} if isinstance(one, Exception) else one for one in outcomes]
+    if len(failures := [one for one in outcomes if isinstance(one, Exception)]) == len(outcomes):
+        raise failures[0]
+    summaries: list[Json] = [{"failure": str(one)} if isinstance(one, Exception) else one for one in outcomes]
     labels = [{key: _coordinate(value) for key, value in settings.items()} for settings in sweep.settings]
-    runs: list[dict[str, Any]] = [
-        {"settings": settings} | summary for settings, summary in zip(labels, summaries, strict=True)
-    ]
+    runs: list[Json] = [{"settings": settings} | summary for settings, summary in zip(labels, summaries, strict=True)]
     elapsed = time.perf_counter() - start
     compiling = min(sum(run.get("seconds", {}).get("compile", 0.0) for run in runs) / workers, elapsed)
     return _dataset(sweep, summaries), {
@@ -49,14 +46,14 @@ def run_sweep(sweep: Sweep, runner: Runner, notes: Notes, store: Store) -> tuple
     }
 
 
-def _attempts(sweep: Sweep, runner: Runner, workers: int, store: Store) -> list[tuple[Any, Notes]]:
-    """Those that succeed are kept. Those that fail are tried again by a sweep that resumes."""
+def _attempts(sweep: Sweep, runner: Runner, workers: int, store: Store) -> list[_Attempt]:
+    """Try each run. Those that succeed are kept, and those that fail are tried again by a sweep that resumes."""
     memo = store.memo()
     kept = of_array(memo.carried["runs"]) if memo.done else []
-    attempts = {index: (summary, Notes(*sentences)) for index, summary, sentences in kept}
+    attempts: dict[int, _Attempt] = {index: (summary, Notes(*sentences)) for index, summary, sentences in kept}
     waiting = [index for index in range(len(sweep.files)) if index not in attempts]
 
-    def finished(place: int, attempt: tuple[Any, Notes]) -> None:
+    def finished(place: int, attempt: _Attempt) -> None:
         outcome, notes = attempts[waiting[place]] = attempt
         if not isinstance(outcome, Exception):
             kept.append((waiting[place], outcome, (notes.warnings, notes.assumptions)))
@@ -67,8 +64,8 @@ def _attempts(sweep: Sweep, runner: Runner, workers: int, store: Store) -> list[
     return [attempts[index] for index in range(len(sweep.files))]
 
 
-def _attempt(runner: Runner, file: CaseFile) -> tuple[Any, Notes]:
-    """The summary or the error, and notes of its own, since it may run in another process."""
+def _attempt(runner: Runner, file: CaseFile) -> _Attempt:
+    """Return the summary or the error, with notes of its own, since it may run in another process."""
     notes = Notes()
     try:
         return runner(file, notes)[1], notes
@@ -76,11 +73,11 @@ def _attempt(runner: Runner, file: CaseFile) -> tuple[Any, Notes]:
         return error, notes
 
 
-def _coordinate(value: Any) -> Any:
+def _coordinate(value: object) -> object:
     return value if type(value) in (int, float) else label(value)
 
 
-def _warnings(runs: list[dict[str, Any]]) -> list[str]:
+def _warnings(runs: list[Json]) -> list[str]:
     warnings = [f"The run with {label(run['settings'])} failed: {run['failure']}" for run in runs if "failure" in run]
     if unsound := [run for run in runs if not run.get("converged", True)]:
         fault = "diverged" if "diverged" in unsound[0] else "did not converge"
@@ -91,7 +88,7 @@ def _warnings(runs: list[dict[str, Any]]) -> list[str]:
     return warnings
 
 
-def _dataset(sweep: Sweep, summaries: list[dict[str, Any]]) -> xr.Dataset:
+def _dataset(sweep: Sweep, summaries: list[Json]) -> xr.Dataset:
     dataset = xr.Dataset()
     for key, values in sweep.axes.items():
         numeric = all(type(value) in (int, float) for value in values)
@@ -108,7 +105,7 @@ def _dataset(sweep: Sweep, summaries: list[dict[str, Any]]) -> xr.Dataset:
     return dataset
 
 
-def _numbers(entry: Any, path: str) -> Iterator[tuple[str, float]]:
+def _numbers(entry: object, path: str) -> Iterator[tuple[str, float]]:
     if isinstance(entry, list) and path.endswith("interval_90"):
         entry = {"low": entry[0], "high": entry[1]}
     if isinstance(entry, dict):

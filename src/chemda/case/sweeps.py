@@ -5,25 +5,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 from chemda.case.limits import require_at_most
-from chemda.case.loading import CaseFile, validate
+from chemda.case.loading import CaseFile, merged, validate
 from chemda.errors import InputError, located
+from chemda.tables import Json
 
 
 @dataclass(frozen=True)
 class Sweep:
-    axes: dict[str, list[Any]]  # the values of each dotted key; empty for a case without a sweep
+    axes: dict[str, list[object]]  # the values of each dotted key; empty for a case without a sweep
     files: list[CaseFile]  # in C order
 
     @property
-    def settings(self) -> list[dict[str, Any]]:
+    def settings(self) -> list[Json]:
         return [dict(zip(self.axes, values, strict=True)) for values in product(*self.axes.values())]
 
 
-def sweep_of(path: Path, text: str, tables: dict[str, Any]) -> Sweep:
-    """Every run is validated before any starts."""
+def sweep_of(path: Path, text: str, tables: Json) -> Sweep:
+    """Validate every run of a case, before any starts."""
     base = {key: value for key, value in tables.items() if key != "sweep"}
     sweep = Sweep(dict(_axes(tables["sweep"], "")) if tables.get("sweep", {}) != {} else {}, [])
     with located("sweep"):
@@ -36,8 +36,8 @@ def sweep_of(path: Path, text: str, tables: dict[str, Any]) -> Sweep:
     return sweep
 
 
-def _axes(entry: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
-    """TOML makes nested tables of dotted keys, unless they are in quotation marks."""
+def _axes(entry: object, key: str) -> Iterator[tuple[str, list[object]]]:
+    """Yield each dotted key with its values. TOML makes nested tables of those that are not in quotation marks."""
     if isinstance(entry, dict) and entry:
         for name, inner in entry.items():
             yield from _axes(inner, f"{key}.{name}".lstrip("."))
@@ -51,25 +51,7 @@ def _axes(entry: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
         yield key, entry
 
 
-def merged(tables: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`changes` has dotted keys, and tables that are merged into those that they replace."""
-    for key, value in changes.items():
-        tables = _with(tables, key.split("."), value)
-    return tables
-
-
-def _with(tables: Any, path: list[str], value: Any) -> Any:
-    """A copy with one key set. A table is merged into the one that it replaces."""
-    if not path:
-        if isinstance(value, dict) and isinstance(tables, dict):
-            return tables | {key: _with(tables.get(key), [], inner) for key, inner in value.items()}
-        return value
-    if tables is not None and not isinstance(tables, dict):
-        raise InputError(f"'{path[0]}' is not within a table; sweep the whole value that holds it")
-    return (tables or {}) | {path[0]: _with((tables or {}).get(path[0]), path[1:], value)}
-
-
-def label(value: Any) -> str:
+def label(value: object) -> str:
     if isinstance(value, dict):
         parts = (
             f"{key} = {f'{{{label(one)}}}' if isinstance(one, dict) else label(one)}" for key, one in value.items()

@@ -1,64 +1,43 @@
-"""An inversion as a twin: observations drawn from a known truth, and the score against it."""
+"""The score of a twin's sources against their truth."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chemda.arrays import Floats
-from chemda.case.setup import Layout, Setup
+from chemda.tables import Json
 
 OBSERVABLE = 0.5  # the least error reduction of a value that counts as observable
 
 
-def with_drawn_observations(setup: Setup, seed: int) -> tuple[Setup, Floats]:
-    """Draw true unknowns from the prior, and replace each observed value, keeping its place, time and error."""
-    generator = np.random.default_rng(seed)
-    truth = setup.problem.prior.values(generator.normal(size=setup.problem.shape[1]))
-    simulated, sets = setup.forward(truth), []
-    for group in setup.layout.sets:
-        values = simulated[setup.layout.rows[group.name]] + group.data["error"].values * generator.normal(
-            size=len(group)
-        )
-        sets.append(replace(group, data=group.data.assign(value=group.data["value"].copy(data=values))))
-    return replace(setup, layout=replace(setup.layout, sets=sets)), truth
+def score(sources: Mapping[str, xr.Dataset], relative: bool = False) -> Json:
+    """Give the true totals, and the root-mean-square errors of what each unknown adds to its total.
 
-
-def true_sources(layout: Layout, truth: Floats) -> xr.Dataset:
-    sources = xr.Dataset()
-    for estimate in (source.estimate for source in layout.sources):
-        values = estimate.given.copy(data=estimate.filled(truth[layout.columns[estimate.name]]))
-        sources[estimate.name] = values.drop_vars([key for key in values.coords if key not in values.dims])
-    return sources
-
-
-def score(result: xr.Dataset, truth: Any, relative: bool = False) -> dict[str, Any]:
-    """Root-mean-square errors of what each unknown adds to its total, and the true totals.
-
-    `truth` maps the names of sources to their true values. Sources whose units differ need `relative`, which counts
-    each unknown as a share of its own source's true total.
+    Each source has a `weight`, a `truth`, a `prior` and a `posterior`, and counts in the errors if it has an
+    `error_reduction`. Sources whose units differ need `relative`, which counts each unknown as a share of its own
+    source's true total.
     """
-    table = pd.DataFrame({key: np.zeros(0) for key in ("true", "prior", "posterior", "reduction")})
+    table = pd.DataFrame({key: np.zeros(0) for key in ("truth", "prior", "posterior", "reduction")})
     totals = {}
-    for name, true in truth.items():
-        weight = result[f"{name}_weight"].values.ravel()
-        totals[name] = float(weight @ np.ravel(true))
+    for name, source in sources.items():
+        weight = source["weight"].values.ravel()
+        totals[name] = float(weight @ source["truth"].values.ravel())
         if relative:
             weight = weight / (abs(totals[name]) or 1.0)
-        if f"{name}_error_reduction" in result:
-            amounts = {stage: weight * result[f"{name}_{stage}"].values.ravel() for stage in ("prior", "posterior")}
-            amounts |= {"true": weight * np.ravel(true), "reduction": result[f"{name}_error_reduction"].values.ravel()}
-            table = pd.concat([table, pd.DataFrame(amounts).dropna()])
+        if "error_reduction" in source:
+            amounts = {stage: weight * source[stage].values.ravel() for stage in ("truth", "prior", "posterior")}
+            table = pd.concat(
+                [table, pd.DataFrame(amounts | {"reduction": source["error_reduction"].values.ravel()}).dropna()]
+            )
 
-    def errors(part: pd.DataFrame) -> dict[str, Any]:
-        if not part["true"].any():
+    def errors(part: pd.DataFrame) -> Json:
+        if not part["truth"].any():
             return {"unknowns": len(part), "share_of_emission": 0.0, "prior": None, "posterior": None}
-        rmse = {key: float(np.sqrt(np.mean((part[key] - part["true"]) ** 2))) for key in ("prior", "posterior")}
+        rmse = {key: float(np.sqrt(np.mean((part[key] - part["truth"]) ** 2))) for key in ("prior", "posterior")}
         return {
             "unknowns": len(part),
-            "share_of_emission": float(part["true"].abs().sum() / table["true"].abs().sum()),
+            "share_of_emission": float(part["truth"].abs().sum() / table["truth"].abs().sum()),
             **rmse,
         }
 

@@ -56,13 +56,14 @@ class Table(BaseModel):
             raise InputError(f"give {' and '.join(keys)} together")
 
 
-def in_units(target: str, example: str) -> BeforeValidator:
-    def convert(text: Any) -> float:
-        if not isinstance(text, str):
-            raise InputError(f'{text!r} needs units, in quotation marks, such as "{example}"')
-        return units.quantity(text, target)
+def quantity(text: object, target: str, example: str) -> float:
+    if not isinstance(text, str):
+        raise InputError(f'{text!r} needs units, in quotation marks, such as "{example}"')
+    return units.quantity(text, target)
 
-    return BeforeValidator(convert)
+
+def in_units(target: str, example: str) -> BeforeValidator:
+    return BeforeValidator(lambda text: quantity(text, target, example))
 
 
 def _pair(value: Any) -> Any:

@@ -9,15 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.estimates import Estimate
-from chemda.case.loading import load_case
+from chemda.assimilation.estimates import Estimate
+from chemda.assimilation.inverse_problem import InverseProblem
+from chemda.assimilation.observation_sets import ObservationSet
+from chemda.case.loading import CaseFile, load_case, merged
 from chemda.case.memory import require_memory
-from chemda.case.observations.screening import ObservationSet
-from chemda.case.preparation import Prepared, prepare_file
-from chemda.case.provenance import attributes_of
-from chemda.case.schema import Case
+from chemda.case.preparation import Prepared, build
+from chemda.case.provenance import Stamps, attributes_of
 from chemda.errors import InputError, located
 from chemda.io import results
+from chemda.io.extras import EXTRA, extra_names
 from chemda.io.spreadsheets.formulas import guarded
 from chemda.io.toml import toml_text
 from chemda.notes import Notes
@@ -32,10 +33,15 @@ def write_footprints(path: Path, folder: Path, force: bool) -> list[str]:
     notes = Notes()
     with located(path):
         file = load_case(path, notes)
-        if not isinstance(file.case, Case):
+        if "inversion" not in file.kind.abilities:
             raise InputError("footprints need a case with sources, such as one of the transport model")
-        prepared = prepare_file(file, notes)
-        layout = prepared.setup.layout
+        stamps, attributes, prepared = Stamps.of(file.inputs), attributes_of(file), build(file, notes)
+        stamps.require_unchanged(file.inputs)
+        if not (isinstance(prepared, Prepared) and isinstance(inversion := prepared.model, InverseProblem)):
+            raise InputError(
+                "this case analyses concentrations in cycles, and only an inversion of sources will do here"
+            )
+        layout = inversion.layout
         sets = [group for group in layout.sets if len(group) and not group.by_modes and not group.planned]
         if not sets or not len(layout.given):
             raise InputError("footprints need observations, and a source with an uncertainty")
@@ -43,29 +49,29 @@ def write_footprints(path: Path, folder: Path, force: bool) -> list[str]:
             raise InputError(f"sources.{_BASELINE}: the footprints need this name for what is fixed; rename it")
         size = sum(estimate.given.size for estimate in layout.estimates if estimate.block)
         require_memory(3 * size * sum(map(len, layout.sets)), "the footprints", "Use fewer observations or intervals.")
-    tables = {f"{group.name}.csv": _table(group) for group in sets}
-    outputs = [CASE, FOOTPRINTS, *tables]
-    for name in outputs:
-        if any((folder / name).resolve() == one.resolve() for one in (path, *file.inputs)):
-            raise InputError(f"{folder / name} is an input of the case; choose another folder")
+    exported = [inversion.exported(group) for group in sets]
+    tables = {f"{group.name}.csv": _table(group, columns) for group, (_, columns) in zip(sets, exported, strict=True)}
+    results.require_no_input(folder, outputs := [CASE, FOOTPRINTS, *tables], [path, *file.inputs])
     results.claim(folder, outputs, force)
-    dataset, case = _linearised(prepared, sets)
+    dataset, case = _linearised(file, inversion, sets, notes)
+    case = merged(case, exported[0][0])
     encoding = {name: {"zlib": True, "complevel": 1} for name, variable in dataset.items() if variable.ndim}
     writers: dict[str, Callable[[Path], object]] = {
         name: partial(table.to_csv, index=False) for name, table in tables.items()
     }
-    writers[FOOTPRINTS] = partial(dataset.assign_attrs(attributes_of(file)).to_netcdf, encoding=encoding)
+    writers[FOOTPRINTS] = partial(dataset.assign_attrs(attributes).to_netcdf, encoding=encoding)
     writers[CASE] = lambda draft: draft.write_text(toml_text(case), encoding="utf-8")
     results.write_together(folder, writers)
     return [*notes.warnings, *notes.assumptions]
 
 
-def _linearised(prepared: Prepared, sets: list[ObservationSet]) -> tuple[xr.Dataset, Json]:
-    setup, given = prepared.setup, prepared.file.tables
-    layout, median = setup.layout, setup.problem.prior.median
-    if not setup.forward.linear:
-        prepared.notes.warn("The model is not linear in its unknowns, so the footprints hold only near the prior.")
-    simulated, jacobian = setup.forward.linearize(median)
+def _linearised(
+    file: CaseFile, inversion: InverseProblem, sets: list[ObservationSet], notes: Notes
+) -> tuple[xr.Dataset, Json]:
+    layout, median, given = inversion.layout, inversion.layout.prior.median, file.tables
+    if not inversion.forward.linear:
+        notes.warn("The model is not linear in its unknowns, so the footprints hold only near the prior.")
+    simulated, jacobian = inversion.forward.linearize(median)
     matrix = jacobian.dense()
     baseline = simulated - matrix @ median
     totals = {source.estimate.name: (source.weights, source.total_units) for source in layout.sources}
@@ -97,7 +103,7 @@ def _linearised(prepared: Prepared, sets: list[ObservationSet]) -> tuple[xr.Data
         "prior": 1.0,
     }
     return dataset, {
-        "title": f"{prepared.file.title}, through footprints",
+        "title": f"{file.title}, through footprints",
         "model": {"kind": "jacobian"},
         "sources": sources,
         "observations": {
@@ -137,9 +143,10 @@ def _fields(estimate: Estimate, weights: Floats, units: str, columns: Floats, ro
     return fields
 
 
-def _table(group: ObservationSet) -> pd.DataFrame:
+def _table(group: ObservationSet, more: dict[str, Floats]) -> pd.DataFrame:
     columns = [key for key in ("site", "time", "end", "lat", "lon", "value", "error") if key in group.data]
-    table = pd.DataFrame({key: group.data[key].values for key in columns}).assign(units=group.data.attrs["units"])
+    given = {key.removeprefix(EXTRA): group.data[key].values for key in (*columns, *extra_names(group.data))}
+    table = pd.DataFrame(given | more).assign(units=group.data.attrs["units"])
     for key in {"site", "units"} & set(table):
         table[key] = [guarded(str(text)) for text in table[key]]
     for key in {"time", "end"} & set(table):

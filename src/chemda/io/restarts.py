@@ -19,7 +19,7 @@ from chemda.io.results import RESULT, netcdf_writer, write_together
 from chemda.io.run_folder import CYCLES, RESTART, clear, require_own_records
 from chemda.methods.resuming import Checkpointer, RestartState
 
-FORMAT = 1
+FORMAT = 2  # format 1 named the arrays of the coupled model otherwise, which `AnalysisModel.upgraded` undoes
 _AFRESH = "Start afresh with --force in place of --resume."
 SAVING_SHARE, _SAVING_ALLOWANCE = 0.02, 0.1  # of a run's time, and seconds besides
 
@@ -59,13 +59,13 @@ class Store:
         clear(self.folder, self.inputs)
         return 0, {}
 
-    def save(self, done: int, carried: RestartState, record: xr.Dataset | None = None) -> None:
+    def save(self, done: int, carried: RestartState, record: Callable[[], xr.Dataset] | None = None) -> None:
         """The record goes first, so that a run killed between the two files repeats only this step."""
         if self.folder is None:
             return
         attributes = {**(self.attributes or {}), "format": FORMAT}
         if record is not None:
-            write_together(self.folder / CYCLES, {_name(done): netcdf_writer(record.assign_attrs(attributes))})
+            write_together(self.folder / CYCLES, {_name(done): netcdf_writer(record().assign_attrs(attributes))})
         arrays = {  # not every name is allowed in netCDF
             f"array_{index}": (
                 [f"axis_{index}_{axis}" for axis in range(np.ndim(one))],
@@ -135,6 +135,6 @@ def _load(path: Path) -> xr.Dataset:
     if not path.exists():
         raise InputError(f"{path} is missing, so the run cannot go on; start afresh with --force in place of --resume")
     saved = netcdf.load_dataset(path)
-    if not np.array_equal(saved.attrs.get("format", 0), FORMAT):
-        raise InputError(f"{path} is not of format {FORMAT}; it needs a newer chemda, or is not from a run")
+    if not any(np.array_equal(saved.attrs.get("format", 0), known) for known in range(1, FORMAT + 1)):
+        raise InputError(f"{path} is not of format 1 to {FORMAT}; it needs a newer chemda, or is not from a run")
     return saved

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,20 @@ from chemda.io import netcdf
 
 FORMAT = 1
 RESULT, SUMMARY, REPORT = "result.nc", "summary.json", "report.html"
+OUTPUTS = (RESULT, SUMMARY, REPORT)
 _LEAST_ROOM = 100_000  # bytes; a disk with less counts as full
 
 
 def checksum(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def require_no_input(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
+    """Refuse to write files that are also inputs, by whatever path or link, even when forced."""
+    for path in (folder / name for name in names if (folder / name).exists()):
+        if any(one.exists() and path.samefile(one) for one in inputs):
+            raise InputError(f"{path} is an input, and would be replaced; choose another folder, or move that file")
 
 
 def claim(folder: Path, names: Iterable[str], force: bool) -> None:

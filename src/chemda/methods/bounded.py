@@ -4,7 +4,7 @@ A bound on a correlated unknown is no box in the control, where the search is fa
 only if it ends out of bounds goes on in the unknowns themselves, as Singh et al. (2011) do. That takes B⁻¹.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -14,9 +14,15 @@ from chemda.arrays import Floats
 from chemda.covariance.operators import Identity
 from chemda.errors import BreakdownError
 from chemda.linalg.operators import LinearOperator
-from chemda.methods.incremental import Found
 from chemda.methods.prior import Block, side_by_side
 from chemda.methods.problem import Problem
+
+
+class Found(NamedTuple):
+    control: Floats
+    costs: list[float]  # at the prior, and after each step
+    iterations: int  # each takes a run of the adjoint
+    converged: bool
 
 
 def minimize_bounded(problem: Problem, iterations: int, tolerance: float) -> Found:
@@ -89,7 +95,7 @@ def _search(
 
     with progress.task("L-BFGS-B") as advance:
 
-        def stepped(intermediate_result: Any) -> None:
+        def stepped(intermediate_result: optimize.OptimizeResult) -> None:
             costs.append(float(intermediate_result.fun))
             advance(f"iteration {len(costs) - 1}, cost {costs[-1]:.6g}")
             if last["gain"] <= tolerance * (costs[0] - costs[-1]):

@@ -1,13 +1,14 @@
 """Incremental 4D-Var: Gauss-Newton iterations with a line search (Guerrette 2016, Sect. 3.2.3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chemda import progress
 from chemda.arrays import Floats
 from chemda.errors import RunError
-from chemda.methods.hessian import Hessian, InnerSolver
+from chemda.methods.conjugate_gradients import ConjugateGradients
+from chemda.methods.hessian import Hessian, InnerSolver, error_reduction
 from chemda.methods.line_search import line_search
 from chemda.methods.problem import Problem
 from chemda.methods.quasi_newton import descend
@@ -26,6 +27,7 @@ class Minimum:
     costs: list[float]  # at the prior, and after each step
     step_lengths: list[float]
     variance_ratios: Floats  # posterior over prior variance, multiplied over the loops before the last
+    inner_iterations: int = 0  # of a solver that stops short
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,11 @@ class _Search:
 
 
 def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: Checkpointer = FORGETFUL) -> Minimum:
-    """Each outer loop is offered to `memo`, and those that it holds are not repeated."""
+    """Find the minimum of the cost, by outer loops that each solve a linearised problem.
+
+    Each loop is offered to `memo`, and those that it holds are not repeated. Where the inner solver stops short,
+    so do the outer loops: they end with the first step that does what the linear model foresaw.
+    """
     prior = problem.prior
     control: Floats = np.zeros(problem.shape[1])
     variance_ratios = np.ones(len(prior.median))
@@ -57,6 +63,7 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: C
     one_step = problem.quadratic and solver.precise
     stored = not problem.forward.costly and problem.shape[0] * problem.shape[1] > _SLOW_HESSIAN
     last: _Search | None = None
+    share, inner = solver.share if isinstance(solver, ConjugateGradients) else 0.0, 0
     if memo.done:
         control, variance_ratios = memo.carried["control"], memo.carried["variance_ratios"]
         costs, lengths = memo.carried["costs"].tolist(), memo.carried["lengths"].tolist()
@@ -73,7 +80,10 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: C
             gradient = control + jacobian.transpose(misfit)
             if not np.isfinite(gradient).all():
                 raise RunError("the model's derivative is not finite; check it at the prior with a small change")
+            if isinstance(solver, ConjugateGradients):
+                solver = replace(solver, gained=costs[0] - costs[-1])
             increment = solver.solve(jacobian, -gradient, 1e-16 if one_step else 1e-3)
+            inner += increment.iterations
             if one_step:  # it is exact, and the Hessian is the same everywhere
                 control, converged = increment.direction, increment.converged
                 costs, lengths = [*costs, problem.cost(control)], [1.0]
@@ -83,10 +93,9 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: C
             converged = remaining <= tolerance
             if converged or len(lengths) == max_iterations:
                 break
-            last = _Search.after(last, gradient, increment.direction)
-            length, cost = line_search(
-                problem.cost, control, last.direction, costs[-1], float(gradient @ last.direction)
-            )
+            last = _Search.after(None if share else last, gradient, increment.direction)
+            slope = float(gradient @ last.direction)
+            length, cost = line_search(problem.cost, control, last.direction, costs[-1], slope, refine=not share)
             if length == 0:  # rounding hides any further gain
                 converged = remaining <= GOOD_ENOUGH
                 break
@@ -96,19 +105,18 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: C
                 control, cost, last = descent.control, descent.cost, None
             costs.append(cost)
             lengths.append(length)
+            if share:
+                converged = increment.converged and abs(cost - costs[-2] - slope / 2) <= share * (costs[0] - cost)
+                if converged or len(lengths) == max_iterations:
+                    break
             variance_ratios *= 1 - error_reduction(increment.hessian.explained(prior.root), prior.variances)
             memo.offer(len(lengths), carried)
             advance(f"iteration {len(lengths)}, cost {cost:.6g}")
             del jacobian, increment  # they hold the trajectory, and the next one is about to be made
-    return Minimum(control, increment.finish(), converged, costs, lengths, variance_ratios)
+    return Minimum(control, increment.finish(), converged, costs, lengths, variance_ratios, inner)
 
 
 def step_tolerance(problem: Problem, cost: float) -> float:
     """The squared length, in posterior standard deviations, of a step that is no longer worth taking."""
     costly = problem.forward.costly or problem.shape[0] * problem.shape[1] > _SMALL_JACOBIAN
     return max(GOOD_ENOUGH if costly else _PRECISE, 1e-12 * cost)
-
-
-def error_reduction(explained: Floats, prior_variances: Floats) -> Floats:
-    """Eq. 3.32."""
-    return np.clip(explained / np.where(prior_variances > 0, prior_variances, 1.0), 0.0, 1.0)

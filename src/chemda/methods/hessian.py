@@ -77,6 +77,7 @@ class Increment:
     hessian: Hessian  # as far as the direction needed it
     converged: bool
     finish: Callable[[], Hessian]  # goes on until the variances have converged too
+    iterations: int = 0  # of a solver that stops short, and so counts them
 
 
 class InnerSolver(Protocol):
@@ -89,3 +90,8 @@ class InnerSolver(Protocol):
 
     def solve(self, jacobian: LinearOperator, right_side: Floats, tolerance: float) -> Increment:
         """Solve (I + JᵀJ) d = right_side, until the error in d·right_side is below `tolerance` of it."""
+
+
+def error_reduction(explained: Floats, prior_variances: Floats) -> Floats:
+    """Return the share of each prior variance that is explained (Guerrette 2016, Eq. 3.32)."""
+    return np.clip(explained / np.where(prior_variances > 0, prior_variances, 1.0), 0.0, 1.0)

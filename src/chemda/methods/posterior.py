@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from chemda.arrays import Floats
-from chemda.methods.gauss_newton import error_reduction
-from chemda.methods.hessian import Hessian
+from chemda.linalg.operators import LinearOperator
+from chemda.methods.hessian import Hessian, error_reduction
 from chemda.methods.prior import Prior
 
 _QUANTILES = (0.05, 0.5, 0.95)
@@ -55,15 +55,26 @@ class Distribution:
         """1 - posterior variance / prior variance, of the logarithm if log-normal (Guerrette 2016, Eq. 3.32)."""
         return error_reduction(self.hessian.explained(self.prior.root), self.prior.variances)
 
+    @cached_property
+    def root(self) -> LinearOperator:
+        """The map from unit normals to deviations of the prior's Gaussian variables."""
+        shrink = partial(self.hessian.power, -0.5)
+        return self.prior.root @ LinearOperator((len(self.control),) * 2, shrink, shrink)
+
+    @property
+    def variances(self) -> Floats:
+        """The variances of the prior's Gaussian variables."""
+        return self.prior.variances * (1 - self.error_reduction)
+
     def error_reduction_of(self, weights: Floats) -> Floats:
-        """The same for weighted sums, (total, unknown), linearised at the best estimate."""
-        before = self.prior.tangent(self.best).transpose(weights)
-        variances = np.sum(before**2, axis=1)
-        return error_reduction(variances - np.sum(self.hessian.power(-0.5, before) ** 2, axis=1), variances)
+        """Return the error reduction of weighted sums, (total, unknown), linearised at the best estimate."""
+        weights = weights * np.where(self.prior.lognormal, self.best, 1.0)
+        before, after = (np.sum(root.transpose(weights) ** 2, axis=1) for root in (self.prior.root, self.root))
+        return error_reduction(before - after, before)
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        return self.prior.moments(self.best, self.prior.variances * (1 - self.error_reduction))
+        return self.prior.moments(self.best, self.variances)
 
     @property
     def mean(self) -> Floats:
@@ -74,13 +85,13 @@ class Distribution:
         return self._moments[1]
 
     def sample(self, count: int, generator: np.random.Generator) -> Floats:
-        """(count, unknown)."""
+        """Draw unknowns, shaped (count, unknown)."""
         if self.draws is not None:
             return self.draws[generator.choice(len(self.draws), count, replace=count > len(self.draws))]
-        return self.prior.values(self.control + self._deviations(count, generator))
+        return self.prior.of_gaussian(self.prior.root.apply(self.control) + self._deviations(count, generator))
 
     def _deviations(self, count: int, generator: np.random.Generator) -> Floats:
-        return self.hessian.power(-0.5, generator.normal(size=(count, len(self.control))))
+        return self.root.apply(generator.normal(size=(count, self.root.shape[1])))
 
     def _gaussian_draws(self) -> Iterator[Floats]:
         """Blocks of draws, in mirrored pairs, which steady the median."""
@@ -88,14 +99,14 @@ class Distribution:
         pairs, block = int(np.clip(2e7 // size, 500, 20_000)), max(_VALUES_PER_BLOCK // size, 1)
         centre = self.prior.root.apply(self.control)
         for start in range(0, pairs, block):
-            deviations = self.prior.root.apply(self._deviations(min(block, pairs - start), generator))
+            deviations = self._deviations(min(block, pairs - start), generator)
             yield self.prior.of_gaussian(centre + deviations)
             yield self.prior.of_gaussian(centre - deviations)
 
     def totals(self, weights: Floats, constants: Floats) -> list[Total]:
         """The distributions of weights @ unknowns + constants, for weights shaped (total, unknown)."""
         mean = weights @ self.mean
-        std = np.linalg.norm(self.hessian.power(-0.5, self.prior.root.transpose(weights)), axis=1)
+        std = np.linalg.norm(self.root.transpose(weights), axis=1)
         quantiles = mean[:, None] + std[:, None] * ndtri(_QUANTILES)
         skewed = weights[:, self.prior.lognormal if self.draws is None else slice(None)].any(axis=1)
         if skewed.any():
@@ -106,3 +117,25 @@ class Distribution:
                 mean[skewed] = sums.mean(axis=0)
         rows = zip((quantiles + constants[:, None]).tolist(), (mean + constants).tolist(), std.tolist(), strict=True)
         return [Total(median, mean, std, (low, high)) for (low, median, high), mean, std in rows]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EnsembleDistribution(Distribution):
+    """The Gaussian with the covariance of an ensemble's `anomalies`, (member, unknown), in place of the Hessian's.
+
+    A few members have too few tails to give an interval by counting.
+    """
+
+    anomalies: Floats
+
+    @cached_property
+    def root(self) -> LinearOperator:
+        return LinearOperator.of_matrix(self.anomalies.T / np.sqrt(len(self.anomalies) - 1))
+
+    @property
+    def variances(self) -> Floats:
+        return self.anomalies.var(axis=0, ddof=1)
+
+    @cached_property
+    def error_reduction(self) -> Floats:
+        return error_reduction(self.prior.variances - self.variances, self.prior.variances)

@@ -1,7 +1,7 @@
 """The prior, as a map from a control vector with unit covariance to the unknowns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -72,6 +72,15 @@ class Prior:
     def control_parts(self) -> list[slice]:
         return consecutive([block.correlation.root.shape[1] for block in self.blocks])
 
+    @property
+    def independent_controls(self) -> list[slice]:
+        """The parts of the control whose units differ, so that an adjoint test must take each alone."""
+        return [
+            slice(part.start + own.start, part.start + own.stop)
+            for block, _, part in self._pieces()
+            for own in getattr(block.correlation, "control_places", {"": slice(0, part.stop - part.start)}).values()
+        ]
+
     @cached_property
     def median(self) -> Floats:
         return np.concatenate([np.empty(0), *(block.median for block in self.blocks)])
@@ -126,6 +135,10 @@ class Prior:
                 gaussian = values[..., part]
                 values[..., part] = block.median * np.exp(gaussian) if block.lognormal else block.median + gaussian
         return values
+
+    def centred_on(self, values: Floats) -> "Prior":
+        """Return the prior with the same errors around other unknowns."""
+        return Prior([replace(block, median=values[part]) for block, part, _ in self._pieces()])
 
     def count_at_bounds(self, control: Floats) -> int:
         values, bounded = self.values(control), [one for one in self._pieces() if not one[0].lognormal]

@@ -1,7 +1,6 @@
 """The 4D-Var cost in the space where B = I (Guerrette 2016, Eq. 3.10)."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -10,27 +9,28 @@ from chemda.arrays import Floats
 from chemda.errors import BreakdownError, RunError
 from chemda.linalg.operators import LinearOperator
 from chemda.methods.forward import Forward, MatrixForward
+from chemda.methods.observation_errors import IndependentErrors, ObservationErrors
 from chemda.methods.prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """J(v) = ½|v|² + ½|(forward(x(v)) - observed) / error|². An infinite error keeps a value out."""
+    """The cost J(v) = ½|v|² + ½|R^(-1/2) (forward(x(v)) - observed)|² of a control vector v."""
 
     forward: Forward
     prior: Prior
     observed: Floats
-    error: Floats
+    errors: ObservationErrors
 
-    @cached_property
-    def whitening(self) -> LinearOperator:
-        used = np.flatnonzero(np.isfinite(self.error))
-        return LinearOperator.diagonal(1 / self.error[used]) @ LinearOperator.selection(used, len(self.error))
+    @classmethod
+    def whitened(cls, matrix: Floats, prior: Prior, observed: Floats) -> "Problem":
+        """Make the problem of a stored matrix, whose observations have errors of unit covariance."""
+        return cls(MatrixForward(matrix), prior, observed, IndependentErrors.of(np.ones(len(matrix))))
 
     @property
     def shape(self) -> tuple[int, int]:
         """The number of observations in the fit, and the length of the control."""
-        return self.whitening.shape[0], self.prior.root.shape[1]
+        return self.errors.whitening.shape[0], self.prior.root.shape[1]
 
     @property
     def quadratic(self) -> bool:
@@ -39,7 +39,7 @@ class Problem:
     def cost(self, control: Floats) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
             try:
-                misfit = self.whitening.apply(self.forward(self.prior.values(control)) - self.observed)
+                misfit = self.errors.whitening.apply(self.forward(self.prior.values(control)) - self.observed)
             except BreakdownError:  # a line search then tries a shorter step
                 return np.inf
             return float(control @ control + misfit @ misfit) / 2
@@ -49,17 +49,17 @@ class Problem:
         return float(control @ control + misfit @ misfit) / 2, control + jacobian.transpose(misfit)
 
     def misfit(self, simulated: Floats) -> Floats:
-        """Whitened. A model that is not finite is refused."""
-        misfit = self.whitening.apply(simulated - self.observed)
+        """Whiten the simulated minus the observed values. A model that is not finite is refused."""
+        misfit = self.errors.whitening.apply(simulated - self.observed)
         if not np.isfinite(misfit).all():
-            row = int(np.flatnonzero(~np.isfinite(simulated) & np.isfinite(self.error))[0])
+            row = int(np.flatnonzero(~np.isfinite(simulated) & self.errors.fitted)[0])
             raise RunError(f"the model gave {simulated[row]} for observation {row}; check its inputs and the prior")
         return misfit
 
     def response(self, values: Floats) -> tuple[Floats, LinearOperator]:
         """The misfit, and its derivative with respect to the unknowns. Both are whitened."""
         simulated, jacobian = self.forward.linearize(values)
-        return self.misfit(simulated), self.whitening @ jacobian
+        return self.misfit(simulated), self.errors.whitening @ jacobian
 
     def linearize(self, control: Floats) -> tuple[Floats, LinearOperator]:
         """The misfit, and its derivative with respect to the control. Both are whitened."""
@@ -74,10 +74,10 @@ class Problem:
             if isinstance(self.forward, MatrixForward):
                 return replace(self, forward=MatrixForward(self.forward.matrix, self.forward.constant))
             matrix = jacobian.dense()
-            return Problem(MatrixForward(matrix), self.prior, matrix @ self.prior.median - misfit, np.ones(len(misfit)))
-        if isinstance(self.forward, MatrixForward):
-            matrix, rows = self.forward.matrix, np.flatnonzero(np.isfinite(self.error))
-            scale = 1 / self.error[rows]
+            return Problem.whitened(matrix, self.prior, matrix @ self.prior.median - misfit)
+        if isinstance(self.forward, MatrixForward) and isinstance(self.errors, IndependentErrors):
+            matrix, rows = self.forward.matrix, np.flatnonzero(self.errors.fitted)  # no copy of what may be huge
+            scale = 1 / self.errors.std[rows]
         else:
             matrix, rows, scale = jacobian.dense(), np.arange(len(misfit)), np.ones(len(misfit))
         # Rotating the observations leaves the cost as it is, and QR leaves one more of them than unknowns.
@@ -90,4 +90,4 @@ class Problem:
                 table = linalg.qr(table, mode="raw", overwrite_a=True, check_finite=False)[1]
         response = np.ascontiguousarray(table[:, :-1])
         observed = response @ self.prior.median - table[:, -1]
-        return Problem(MatrixForward(response), self.prior, observed, np.ones(len(table)))
+        return Problem.whitened(response, self.prior, observed)

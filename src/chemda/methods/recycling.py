@@ -12,9 +12,8 @@ import numpy as np
 from chemda import progress
 from chemda.arrays import Floats
 from chemda.methods.bases import Reached, require_symmetry
-from chemda.methods.forward import MatrixForward
-from chemda.methods.gauss_newton import GOOD_ENOUGH, Minimum, error_reduction, step_tolerance
-from chemda.methods.hessian import Hessian, in_pieces
+from chemda.methods.gauss_newton import GOOD_ENOUGH, Minimum, step_tolerance
+from chemda.methods.hessian import Hessian, error_reduction, in_pieces
 from chemda.methods.problem import Problem
 from chemda.methods.quasi_newton import descend
 from chemda.methods.riot import Riot, absorb
@@ -54,7 +53,7 @@ class _Known:
     def problem(self) -> Problem:
         rows = self.reached.rows.array
         observed = rows @ self.prior.median - self.reached.basis.array @ self.first_misfit
-        return Problem(MatrixForward(rows), self.prior, observed, np.ones(len(rows)))
+        return Problem.whitened(rows, self.prior, observed)
 
 
 def minimize_linear(problem: Problem, riot: Riot, max_iterations: int) -> Minimum:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 RestartState = dict[str, np.ndarray]
 
@@ -41,10 +42,10 @@ def of_array(array: np.ndarray) -> Any:
     return json.loads(array.tobytes())
 
 
-def under(prefix: str, carried: RestartState) -> dict[str, Any]:
+def under(prefix: str, carried: RestartState) -> RestartState:
     """The arrays that are named `prefix/...`, by the rest of their names."""
     return {key.removeprefix(f"{prefix}/"): one for key, one in carried.items() if key.startswith(f"{prefix}/")}
 
 
-def prefixed(**groups: Mapping[str, Any]) -> RestartState:
+def prefixed(**groups: Mapping[str, ArrayLike]) -> RestartState:
     return {f"{prefix}/{name}": np.asarray(one) for prefix, group in groups.items() for name, one in group.items()}

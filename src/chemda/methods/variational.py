@@ -8,9 +8,10 @@ import numpy as np
 from chemda.arrays import Floats
 from chemda.methods import hamiltonian
 from chemda.methods.bounded import minimize_bounded
+from chemda.methods.conjugate_gradients import ConjugateGradients
 from chemda.methods.exact import Exact
 from chemda.methods.gauss_newton import Minimum, minimize
-from chemda.methods.hessian import InnerSolver
+from chemda.methods.hessian import Hessian, InnerSolver
 from chemda.methods.lanczos import Lanczos
 from chemda.methods.posterior import Distribution
 from chemda.methods.problem import Problem
@@ -43,6 +44,7 @@ class Settings:
     block_size: int = 16
     subspace_iterations: int = 0
     variance_tolerance: float | None = None
+    tolerance: float | None = None  # the share of the cost's fall at which to stop short, in place of at the minimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +63,18 @@ class Solution:
         return 1 - self.minimum.variance_ratios * (1 - self.posterior.error_reduction)
 
 
-def choose_solver(problem: Problem, settings: Settings) -> InnerSolver:
-    """The exact solver while it is likely to cost less than the others would for converged variances.
+def choose_solver(problem: Problem, settings: Settings, directions: Floats | None = None) -> InnerSolver:
+    """Return the inner solver that the settings name, or for "auto" the cheapest that gives what they ask for.
+
+    With a `tolerance` that is conjugate gradients, which find variances only along `directions`. Otherwise it is
+    the exact solver, while that is likely to cost less than the others would for converged variances.
 
     A linear model pays for its Jacobian once, and a nonlinear one in every outer loop. RIOT is chosen only
     where it has room for a mode per observation, so that it cannot run out of them.
     """
+    if settings.tolerance and settings.solver in ("auto", "lbfgs"):
+        tolerance = settings.variance_tolerance or ConjugateGradients.variance_tolerance
+        return ConjugateGradients(settings.inner_iterations, settings.tolerance, directions, tolerance)
     observations, unknowns = problem.shape[0], len(problem.prior.median)
     limit = 3000 if not problem.forward.costly else 1000 if problem.forward.linear else 100
     small = min(observations, unknowns) <= limit and observations * unknowns <= _LARGEST_JACOBIAN
@@ -85,24 +93,38 @@ def choose_solver(problem: Problem, settings: Settings) -> InnerSolver:
     return riot if settings.variant == "adaptive" else FixedRank(riot, settings.variant, settings.subspace_iterations)
 
 
-def solve(problem: Problem, settings: Settings, memo: Checkpointer = FORGETFUL) -> Solution:
-    """`memo` keeps the outer loops of Gauss-Newton."""
-    observations, solver = problem.shape[0], choose_solver(problem, settings)
-    prior = Distribution.of_prior(problem.prior, settings.seed)
+def cheapest(problem: Problem, solver: InnerSolver) -> Problem:
+    """Return the same cost through a stored matrix, where the solver would build that of a linear model anyway."""
+    exact = isinstance(solver, Exact) and problem.forward.linear and 0 not in problem.shape
+    return problem.tabulated() if exact else problem
+
+
+def find_minimum(problem: Problem, solver: InnerSolver, settings: Settings, memo: Checkpointer = FORGETFUL) -> Minimum:
+    """Minimise the cost of one window, and find the Hessian there. `memo` keeps the outer loops of Gauss-Newton."""
+    control, ratios = np.zeros(problem.shape[1]), np.ones(len(problem.prior.median))
+    no_modes = Hessian.of_rows(np.empty((0, len(control))))
     if 0 in problem.shape:
-        cost = problem.cost(prior.control)
-        minimum = Minimum(prior.control, prior.hessian, True, [cost], [], np.ones(len(prior.best)))
-    elif settings.solver == "lbfgs":
-        minimum = _bounded(problem, solver, settings)
-    elif isinstance(solver, Riot) and problem.forward.linear:
-        minimum = minimize_linear(problem, solver, settings.outer_iterations)
-    else:
-        if isinstance(solver, Exact) and problem.forward.linear:
-            problem = problem.tabulated()
-        if isinstance(random := solver.riot if isinstance(solver, FixedRank) else solver, Riot):
-            memo = memo.with_generator("sketches", random.generator)
-        minimum = minimize(problem, solver, settings.outer_iterations, memo)
-    warnings = _doubts(minimum)
+        return Minimum(control, no_modes, True, [problem.cost(control)], [], ratios)
+    if settings.solver == "lbfgs":
+        found = minimize_bounded(problem, settings.inner_iterations, settings.tolerance or _BOUNDED_TOLERANCE)
+        hessian = no_modes
+        if not isinstance(solver, ConjugateGradients) or solver.directions is not None:
+            hessian = solver.solve(problem.linearize(found.control)[1], control, 1.0).finish()
+        lengths = [1.0] * (len(found.costs) - 1)
+        return Minimum(found.control, hessian, found.converged, found.costs, lengths, ratios, found.iterations)
+    if isinstance(solver, Riot) and problem.forward.linear:
+        return minimize_linear(problem, solver, settings.outer_iterations)
+    if isinstance(random := solver.riot if isinstance(solver, FixedRank) else solver, Riot):
+        memo = memo.with_generator("sketches", random.generator)
+    return minimize(problem, solver, settings.outer_iterations, memo)
+
+
+def solve(problem: Problem, settings: Settings, memo: Checkpointer = FORGETFUL) -> Solution:
+    """Find the minimum, and describe the posterior around it, by samples where it is skewed."""
+    observations, solver = problem.shape[0], choose_solver(problem, settings)
+    problem = cheapest(problem, solver)
+    minimum = find_minimum(problem, solver, settings, memo)
+    warnings = _warnings(minimum)
     if held := problem.prior.count_at_bounds(minimum.control):
         warnings.append(
             f"{held:,} unknowns lie at their bound of zero. The intervals ignore bounds, and may cross them."
@@ -114,7 +136,7 @@ def solve(problem: Problem, settings: Settings, memo: Checkpointer = FORGETFUL) 
         posterior = replace(posterior, draws=_draw(problem, posterior, settings, warnings))
     gaussian: Literal["exact", "laplace"] = "laplace" if informed and not problem.quadratic else "exact"
     return Solution(
-        prior=prior,
+        prior=Distribution.of_prior(problem.prior, settings.seed),
         posterior=posterior,
         minimum=minimum,
         solver="lbfgs" if settings.solver == "lbfgs" else solver.name,
@@ -122,14 +144,6 @@ def solve(problem: Problem, settings: Settings, memo: Checkpointer = FORGETFUL) 
         chi2=2 * minimum.costs[-1] / observations if observations else None,
         warnings=warnings,
     )
-
-
-def _bounded(problem: Problem, solver: InnerSolver, settings: Settings) -> Minimum:
-    found = minimize_bounded(problem, settings.inner_iterations, _BOUNDED_TOLERANCE)
-    _, jacobian = problem.linearize(found.control)
-    hessian = solver.solve(jacobian, np.zeros_like(found.control), 1.0).finish()
-    lengths, ratios = [1.0] * (len(found.costs) - 1), np.ones(len(problem.prior.median))
-    return Minimum(found.control, hessian, found.converged, found.costs, lengths, ratios)
 
 
 def _draw(problem: Problem, posterior: Distribution, settings: Settings, warnings: list[str]) -> Floats | None:
@@ -164,16 +178,16 @@ def _draw(problem: Problem, posterior: Distribution, settings: Settings, warning
     return prior.values(controls)
 
 
-def _doubts(minimum: Minimum) -> list[str]:
-    doubts = []
+def _warnings(minimum: Minimum) -> list[str]:
+    warnings = []
     if not minimum.converged:
-        doubts.append(
+        warnings.append(
             f"The minimisation stopped after {len(minimum.step_lengths)} outer iterations without converging. "
             "Raise outer_iterations or inner_iterations, or check that the errors are not far too small."
         )
     if not minimum.hessian.complete:
-        doubts.append(
+        warnings.append(
             f"The variances have not converged after {len(minimum.hessian.eigenvalues)} modes: the uncertainties "
             'are too large and the degrees of freedom too few. Raise inner_iterations, or use solver = "exact".'
         )
-    return doubts
+    return warnings

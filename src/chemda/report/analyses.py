@@ -19,6 +19,7 @@ from chemda.report.drawing import (
     units_of,
 )
 from chemda.statistics.levels import by_level
+from chemda.tables import Json
 
 STAGES = {"free": ("free run", "0.55"), "prior": ("background", PRIOR), "posterior": ("analysis", POSTERIOR)}
 _BANDS = 16
@@ -49,7 +50,7 @@ def fit_by_cycle(dataset: xr.Dataset, names: list[str]) -> Picture | None:
     return picture(figure, "The misfit in each window. The background has not yet seen that window's observations.")
 
 
-def truth_chart(dataset: xr.Dataset, summary: dict[str, Any]) -> Picture | None:
+def truth_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:
     names = [name for name in summary.get("scores", ()) if f"{name}_rmse_posterior" in dataset]
     if not names or dataset.sizes["cycle"] < 2:
         return None

@@ -180,6 +180,8 @@ def _draw_course(axes: Axes, dataset: xr.Dataset, name: str, size: float) -> Non
 
 
 def convergence_chart(dataset: xr.Dataset) -> Picture | None:
+    if "cost" not in dataset:  # an ensemble takes no such steps
+        return None
     eigenvalues, cost = dataset["eigenvalue"].values, dataset["cost"].values
     if not len(eigenvalues):
         return None

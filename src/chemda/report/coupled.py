@@ -1,7 +1,6 @@
 """The figures of a run of the coupled model."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,12 +9,13 @@ from chemda.report import analyses, fields
 from chemda.report.analyses import STAGES, pressure_axis, stages_of
 from chemda.report.drawing import Picture, panels, picture, units_of
 from chemda.statistics.levels import level_bins
+from chemda.tables import Json
 
 _BANDS = 16
 _FORECAST_LEVELS = {1e4: "#6a3d9a", 5e3: "#1c6b3c", 1e3: "#a3261b"}  # Pa, as in Ménard et al. (2019), Fig. 16
 
 
-def sections(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, list[Picture | None]]:
+def sections(dataset: xr.Dataset, summary: Json) -> dict[str, list[Picture | None]]:
     sets = [name for name, group in summary["observations"].items() if group["used"]]
     return {
         "Fit": [analyses.fit_by_cycle(dataset, sets), _departures(dataset, sets)],
@@ -61,7 +61,7 @@ def _departures(dataset: xr.Dataset, names: list[str]) -> Picture | None:
     )
 
 
-def _errors_by_level(dataset: xr.Dataset, summary: dict[str, Any]) -> Picture | None:
+def _errors_by_level(dataset: xr.Dataset, summary: Json) -> Picture | None:
     if not (names := list(summary.get("scores", ()))):
         return None
     figure, axes = panels(len(names), 3.2, 3, sharey=True)

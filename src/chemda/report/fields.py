@@ -1,7 +1,6 @@
 """Maps and sections of analysed fields."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,19 +9,17 @@ from matplotlib.axes import Axes
 from chemda.report.analyses import pressure_axis
 from chemda.report.drawing import Picture, coordinate, panels, picture, units_of
 from chemda.report.maps import colour_bar, frames, paint
+from chemda.tables import Json
 
 
-def pictures(dataset: xr.Dataset, summary: dict[str, Any]) -> Iterator[Picture]:
+def pictures(dataset: xr.Dataset, summary: Json) -> Iterator[Picture]:
     for name in summary.get("species", ()):
         if "layer" in getattr(dataset.get(f"{name}_posterior"), "dims", ()):
             yield _maps(dataset, name)
             yield _sections(dataset, name)
-    for name in summary.get("sources", ()):
-        if drawn := _source_maps(dataset, name):
-            yield drawn
 
 
-def signed(values: xr.DataArray) -> dict[str, Any]:
+def signed(values: xr.DataArray) -> Json:
     """A colour scale about zero."""
     limit = float(np.nan_to_num(abs(values).max())) or 1.0
     return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
@@ -71,7 +68,7 @@ def _sections(dataset: xr.Dataset, name: str) -> Picture:
     return picture(figure, f"{name}: means along each row of the grid.")
 
 
-def section(panel: Axes, values: xr.DataArray, title: str, units: str, style: dict[str, Any]) -> None:
+def section(panel: Axes, values: xr.DataArray, title: str, units: str, style: Json) -> None:
     """`values` is (layer, row)."""
     rows = values[values.dims[1]]
     mesh = panel.pcolormesh(rows, values["layer"] / 100, values, shading="gouraud", rasterized=True, **style)
@@ -79,7 +76,7 @@ def section(panel: Axes, values: xr.DataArray, title: str, units: str, style: di
     panel.set(title=title, xlabel="Latitude" if rows.name == "lat" else "y")
 
 
-def _source_maps(dataset: xr.Dataset, name: str) -> Picture | None:
+def source_maps(dataset: xr.Dataset, name: str) -> Picture | None:
     prior, weight = dataset[f"{name}_prior"], dataset[f"{name}_weight"]
     lat, lon = coordinate(prior, "latitude"), coordinate(prior, "longitude")
     if lat is None or lon is None or lat.size * lon.size < 9:

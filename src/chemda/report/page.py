@@ -1,7 +1,6 @@
 """report.html: one page that needs no other file."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import matplotlib
 import xarray as xr
@@ -10,10 +9,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from chemda.printable import printable
 from chemda.report import analyses, charts, coupled, fields, maps, sensitivities, statistics, sweeps, twins, wording
 from chemda.report.drawing import STYLE, Picture
+from chemda.tables import Json
 
 
-def render(dataset: xr.Dataset, summary: dict[str, Any], figures: Iterable[Picture] = ()) -> str:
-    """`figures` are those that a reproduction draws for itself."""
+def render(dataset: xr.Dataset, summary: Json, figures: Iterable[Picture] = ()) -> str:
+    """Return the page. `figures` are those that a reproduction draws for itself."""
     kind = wording.kind_of(summary)
     with matplotlib.rc_context(STYLE):
         contents = (
@@ -32,7 +32,8 @@ def render(dataset: xr.Dataset, summary: dict[str, Any], figures: Iterable[Pictu
     return printable(page)
 
 
-def _inversion(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
+def _inversion(dataset: xr.Dataset, summary: Json) -> Json:
+    dataset = _with_sources_first(dataset, summary)
     sets = [name for name, group in summary["observations"].items() if group["used"] and group["use"] != "plan"]
     species = [name for name in summary["species"] if f"{name}_column" in dataset]
     sections = {
@@ -51,7 +52,16 @@ def _inversion(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
     return {"sections": sections, "totals": list(_totals(summary)), "leading": len(summary["sources"])}
 
 
-def _twin(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
+def _with_sources_first(dataset: xr.Dataset, summary: Json) -> xr.Dataset:
+    """Give a source that is named as its species the names that the species' fields have in the result."""
+    prefixes = [f"{name}_source_" for name in summary.get("sources", ()) if f"{name}_source" not in summary["sources"]]
+    own = {key: prefix for key in map(str, dataset.data_vars) for prefix in prefixes if key.startswith(prefix)}
+    return dataset.assign(
+        {key.replace(prefix, prefix.removesuffix("source_")): dataset[key] for key, prefix in own.items()}
+    )
+
+
+def _twin(dataset: xr.Dataset, summary: Json) -> Json:
     sections = {
         "Errors over time": _drawn([twins.error_chart(dataset, summary)]),
         "Parameters": _drawn([twins.parameter_chart(dataset, summary)]),
@@ -60,13 +70,15 @@ def _twin(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
     return {"sections": sections, "leading": len(summary["scores"])}
 
 
-def _sweep(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
+def _sweep(dataset: xr.Dataset, summary: Json) -> Json:
     return {"sections": {"Results": list(sweeps.charts(dataset, summary))}, "leading": 1}
 
 
-def _analysis(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
-    if summary["model"]["kind"] == "coupled":
-        return {"sections": {key: _drawn(one) for key, one in coupled.sections(dataset, summary).items()}, "leading": 1}
+def _analysis(dataset: xr.Dataset, summary: Json) -> Json:
+    totals, sources = list(_totals(summary)) if "regions" in summary else [], _with_sources_first(dataset, summary)
+    if "truncation" in summary["model"]:  # it has weather of its own to show
+        sections = {key: _drawn(one) for key, one in coupled.sections(dataset, summary).items()}
+        return {"sections": sections, "totals": totals, "leading": 1}
     sets = [name for name, group in summary["observations"].items() if group["used"]]
     sections = {
         "Fit": _drawn(
@@ -77,9 +89,10 @@ def _analysis(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
             ]
         ),
         "Fields": list(fields.pictures(dataset, summary)),
+        "Sources": _drawn(fields.source_maps(sources, name) for name in wording.estimated(summary)),
         "Convergence": _drawn([analyses.cost_chart(dataset)]),
     }
-    return {"sections": sections, "leading": 1}
+    return {"sections": sections, "totals": totals, "leading": len(wording.estimated(summary)) or 1}
 
 
 _CONTENTS = {
@@ -95,13 +108,13 @@ def _drawn(pictures: Iterable[Picture | None]) -> list[Picture]:
     return [picture for picture in pictures if picture]
 
 
-def _totals(summary: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], float | None]]:
-    """A label, a total and any known truth, for each row of the table."""
+def _totals(summary: Json) -> Iterator[tuple[str, Json, float | None]]:
+    """Yield a label, a total and any known truth, for each row of the table."""
     truth = summary.get("truth", {}).get("totals", {})
     for region, groups in {"": summary, **summary["regions"]}.items():
         place = f" in {region}" * bool(region)
         for name, entry in groups["sources"].items():
-            yield name + place, entry, None if region else truth.get(name)
-        if len(groups["sources"]) > len(groups["species"]):
-            yield from ((f"all {name}{place}", entry, None) for name, entry in groups["species"].items())
-    yield from ((name, entry, None) for name, entry in summary["parameters"].items())
+            yield name + place, entry, entry.get("truth", None if region else truth.get(name))
+        if len(groups["sources"]) > len(species := groups.get("species_totals", groups["species"])):
+            yield from ((f"all {name}{place}", entry, entry.get("truth")) for name, entry in species.items())
+    yield from ((name, entry, entry.get("truth")) for name, entry in summary["parameters"].items())

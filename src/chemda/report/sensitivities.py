@@ -1,7 +1,6 @@
 """Figures of adjoint sensitivities."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,11 +9,12 @@ from matplotlib.axes import Axes
 from chemda.report.drawing import POSTERIOR, PRIOR, Picture, coordinate, panels, picture, units_of
 from chemda.report.maps import _mark_sites, colour_bar, frames, paint
 from chemda.report.wording import receptor
+from chemda.tables import Json
 
 _MOST_DAYS = 3
 
 
-def pictures(dataset: xr.Dataset, summary: dict[str, Any]) -> Iterator[Picture]:
+def pictures(dataset: xr.Dataset, summary: Json) -> Iterator[Picture]:
     for name, entry in summary.get("sensitivities", {}).items():
         title = f"{name}: the sensitivity of {receptor(entry)}"
         for source in entry["sources"]:

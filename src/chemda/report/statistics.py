@@ -11,6 +11,7 @@ from chemda.report import plumes
 from chemda.report import statistics_departures as departures
 from chemda.report.drawing import POSTERIOR, PRIOR, Picture, label_powers, panels, picture, units_of
 from chemda.report.statistics_departures import levels_axis, some_of
+from chemda.tables import Json
 
 _HEADINGS = {
     "pressure_hpa": "Pressure (hPa)",
@@ -39,7 +40,7 @@ _HEADINGS |= {key: key.capitalize() for key in ("variable", "origin", "units", "
 _HEADINGS |= plumes.HEADINGS
 
 
-def contents(dataset: xr.Dataset, summary: dict[str, Any]) -> dict[str, Any]:
+def contents(dataset: xr.Dataset, summary: Json) -> Json:
     """Each figure is drawn for the names that have the variable which it shows."""
     drawers = {
         "total_std": _background,
@@ -93,7 +94,7 @@ def _edges(levels: np.ndarray) -> np.ndarray:
     return np.r_[levels[0] ** 2 / middles[0], middles, levels[-1] ** 2 / middles[-1]]
 
 
-def _signed(values: np.ndarray) -> dict[str, Any]:
+def _signed(values: np.ndarray) -> Json:
     limit = np.abs(values).max() or 1.0
     return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 

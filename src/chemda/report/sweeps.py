@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,11 +12,12 @@ from matplotlib.ticker import LogLocator
 
 from chemda.report import wording
 from chemda.report.drawing import Picture, label_powers, panels, picture
+from chemda.tables import Json
 
 _MOST_LINES = 20
 
 
-def charts(dataset: xr.Dataset, summary: dict[str, Any]) -> Iterator[Picture]:
+def charts(dataset: xr.Dataset, summary: Json) -> Iterator[Picture]:
     runs = [run for run in summary["sweep"]["runs"] if "failure" not in run]
 
     def names(section: str) -> list[str]:

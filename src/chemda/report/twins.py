@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from chemda.report.drawing import OBSERVED, POSTERIOR, PRIOR, Picture, label_powers, panels, picture, units_of
+from chemda.tables import Json
 
 _MOST_POINTS = 200
 _LAST_TIMES = 120
@@ -16,7 +17,7 @@ def labelled(name: str, variable: xr.DataArray) -> str:
     return f"{name} ({units})" if (units := units_of(variable)) else name
 
 
-def error_chart(dataset: xr.Dataset, summary: dict[str, Any]) -> Picture | None:
+def error_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:
     if not dataset.sizes["cycle"]:
         return None
     names = list(summary["scores"])
@@ -37,7 +38,7 @@ def error_chart(dataset: xr.Dataset, summary: dict[str, Any]) -> Picture | None:
     return picture(figure, "The error against the truth, and the spread that should match it. The burn-in is shaded.")
 
 
-def parameter_chart(dataset: xr.Dataset, summary: dict[str, Any]) -> Picture | None:
+def parameter_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:
     if not summary["parameters"]:
         return None
     figure, axes = panels(len(summary["parameters"]), 2.8, min(len(summary["parameters"]), 3))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+
+from chemda.tables import Json
 
 _MASSES = ((1e9, "Tg"), (1e6, "kt"), (1e3, "t"), (1.0, "kg"))
 
@@ -22,7 +23,7 @@ def duration(seconds: float) -> str:
     return f"{number(seconds / size, 2)} {units}"
 
 
-def scale_of(entry: dict[str, Any]) -> tuple[Callable[[float], str], str]:
+def scale_of(entry: Json) -> tuple[Callable[[float], str], str]:
     """How to write the values of a total: in handy units, with digits enough to tell its interval's ends apart."""
     total, units, size = entry["posterior_total"], entry["units"], 1.0
     if units == "kg":
@@ -32,14 +33,14 @@ def scale_of(entry: dict[str, Any]) -> tuple[Callable[[float], str], str]:
     return lambda value: number(value / size, digits), "" if units == "1" else units
 
 
-def interval(entry: dict[str, Any], key: str) -> str:
+def interval(entry: Json, key: str) -> str:
     """A median with its own interval."""
     write, _ = scale_of(entry)
     low, high = entry[key]["interval_90"]
     return write(entry[key]["median"]) + (f" ({write(low)} to {write(high)})" if high > low else "")
 
 
-def _estimate(name: str, entry: dict[str, Any], seconds: float | None = None) -> str:
+def _estimate(name: str, entry: Json, seconds: float | None = None) -> str:
     write, units = scale_of(entry)
     prior, posterior = entry["prior_total"], entry["posterior_total"]
     amount = f"{write(posterior['median'])} {units}".strip()
@@ -49,10 +50,22 @@ def _estimate(name: str, entry: dict[str, Any], seconds: float | None = None) ->
     sentence = f"{name}: {amount} (median; 90% interval {low} to {high})"
     if seconds:
         sentence += f", or {number(posterior['median'] / seconds)} {entry['units']}/s on average"
-    return f"{sentence}. The prior's median was {write(prior['median'])} {units}".strip() + "."
+    truth = f", and the truth is {write(entry['truth'])}" if "truth" in entry else ""
+    return f"{sentence}. The prior's median was {write(prior['median'])} {units}".strip() + f"{truth}."
 
 
-def answer(summary: dict[str, Any]) -> list[str]:
+def _estimates(summary: Json) -> list[str]:
+    """Tell each total. The analyses of format 1 gave them no intervals."""
+    model, sentences = summary["model"], []
+    duration = model["steps"] * model["time_step"] if "time_step" in model else None
+    for group, label, seconds in (("sources", "Total of ", duration), ("parameters", "", None)):
+        for name, entry in summary.get(group, {}).items():
+            plain = f"{label}{name}: {number(entry['posterior'])} {entry['units']}."
+            sentences.append(_estimate(label + name, entry, seconds) if "posterior_total" in entry else plain)
+    return sentences
+
+
+def answer(summary: Json) -> list[str]:
     """The result, in a few sentences."""
     kinds = {
         "inversion": _of_inversion,
@@ -65,17 +78,18 @@ def answer(summary: dict[str, Any]) -> list[str]:
     return kinds[kind_of(summary)](summary)
 
 
-def kind_of(summary: dict[str, Any]) -> str:
-    return summary.get("kind", "inversion")  # the first results had no other kind, and did not name theirs
+def kind_of(summary: Json) -> str:
+    """Return the kind of report. An inversion that names its window is told like any other."""
+    return "inversion" if "plans" in summary else summary.get("kind", "inversion")
 
 
-def score(entry: dict[str, Any], stage: str) -> str:
+def score(entry: Json, stage: str) -> str:
     """A twin's RMSE, with its interval."""
     bounds = entry[f"{stage}_interval_90"]
     return number(entry[stage]) + (f" ({number(bounds[0])} to {number(bounds[1])})" if bounds else "")
 
 
-def _of_twin(summary: dict[str, Any]) -> list[str]:
+def _of_twin(summary: Json) -> list[str]:
     sentences = []
     for name, entry in summary["scores"].items():
         smoother = f"; smoother {score(entry, 'smoother')}" * (entry["smoother"] != entry["filter"])
@@ -94,10 +108,10 @@ def _of_twin(summary: dict[str, Any]) -> list[str]:
     return [*sentences, f"Means over the synthetic cycles {first:,} to {last:,}, with 90% confidence intervals."]
 
 
-def _of_sweep(summary: dict[str, Any]) -> list[str]:
+def _of_sweep(summary: Json) -> list[str]:
     keys, runs = summary["sweep"]["keys"], summary["sweep"]["runs"]
     sentences = [f"{len(runs):,} runs over {', '.join(keys)}."]
-    groups: dict[str, list[dict[str, Any]]] = {}  # runs that differ only in their seeds
+    groups: dict[str, list[Json]] = {}  # runs that differ only in their seeds
     for run in runs:
         groups.setdefault(
             settings({key: value for key, value in run["settings"].items() if not key.endswith("seed")}), []
@@ -125,22 +139,19 @@ def _of_sweep(summary: dict[str, Any]) -> list[str]:
     return sentences
 
 
-def settings(values: dict[str, Any]) -> str:
+def settings(values: Json) -> str:
     """A table that was swept whole already names its keys."""
     return ", ".join(str(value) if " = " in str(value) else f"{key} = {value}" for key, value in values.items())
 
 
-def _of_reproduction(summary: dict[str, Any]) -> list[str]:
+def _of_reproduction(summary: Json) -> list[str]:
     claims = summary["claims"]
     failed = [f"Does not hold: {claim['claim']} Found: {claim['measured']}" for claim in claims if not claim["holds"]]
     return [f"{len(claims) - len(failed)} of {len(claims)} claims hold in these synthetic experiments.", *failed]
 
 
-def _of_inversion(summary: dict[str, Any]) -> list[str]:
-    model = summary["model"]
-    seconds = model["steps"] * model["time_step"] if "time_step" in model else None
-    sentences = [_estimate(f"Total of {name}", entry, seconds) for name, entry in summary["sources"].items()]
-    sentences += [_estimate(name, entry) for name, entry in summary["parameters"].items()]
+def _of_inversion(summary: Json) -> list[str]:
+    sentences = _estimates(summary)
     for name, group in summary["observations"].items():
         if group["use"] == "plan":
             sentences.append(_plan(name, group["used"], summary["plans"][name]))
@@ -154,9 +165,10 @@ def _of_inversion(summary: dict[str, Any]) -> list[str]:
                 sentences[-1] += f" In cross-validation it is {number(group['withheld']['rmse'])}."
     sentences += [_sensitivity(entry) for entry in summary.get("sensitivities", {}).values()]
     if summary["chi2"] is not None:
-        sentences.append(
-            f"The observations give {number(summary['dofs'])} degrees of freedom, and χ² is {summary['chi2']:.2f}."
+        dofs = f"The observations give {number(summary['dofs'])} degrees of freedom, and " * (
+            summary["dofs"] is not None
         )
+        sentences.append(f"{dofs}χ² is {summary['chi2']:.2f}.")
     seen, everything = (summary.get("truth", {}).get(key, {}) for key in ("observable", "all"))
     if everything.get("prior") and not seen["prior"]:
         change = 1 - everything["posterior"] / everything["prior"]
@@ -171,14 +183,19 @@ def _of_inversion(summary: dict[str, Any]) -> list[str]:
     return sentences
 
 
-def _of_analysis(summary: dict[str, Any]) -> list[str]:
+def estimated(summary: Json) -> Json:
+    """Return the sources that have an uncertainty."""
+    return {name: entry for name, entry in summary.get("sources", {}).items() if entry.get("distribution") != "fixed"}
+
+
+def _of_analysis(summary: Json) -> list[str]:
     stages = {"free": "without assimilation", "prior": "in the background", "posterior": "in the analysis"}
 
-    def listed(errors: dict[str, Any], units: str) -> str:
+    def listed(errors: Json, units: str) -> str:
         parts = [f"{number(errors[stage])} {words}" for stage, words in stages.items() if stage in errors]
         return f"RMSE {', '.join(parts)}{f' ({units})' * bool(units)}."
 
-    sentences = []
+    sentences = _estimates(summary | {"sources": estimated(summary)})
     for name, group in sorted(summary["observations"].items(), key=lambda item: item[1]["use"] != "validate"):
         if group["used"]:
             purpose = ", not assimilated" * (group["use"] == "validate")
@@ -186,12 +203,6 @@ def _of_analysis(summary: dict[str, Any]) -> list[str]:
             sentences.append(f"Fit to {name} ({group['used']:,} used{purpose}): {listed(errors, group['units'])}")
     for name, entry in summary.get("scores", {}).items():
         sentences.append(f"{name} against the synthetic truth: {listed(entry, entry['units'])}")
-    for name, entry in (summary.get("sources", {}) | summary.get("parameters", {})).items():
-        label, units = f"Total of {name}" if name in summary.get("sources", ()) else name, entry["units"]
-        spread = f" ± {number(entry['std'], 2)}" if entry.get("std") else ""
-        amount = f"{number(entry['posterior'])}{spread} {units}".removesuffix(" 1")
-        truth = f"; the truth is {number(entry['truth'])}" if "truth" in entry else ""
-        sentences.append(f"{label}: {amount} after the last cycle, from {number(entry['prior'])}{truth}.")
     sentences += [f"Wrote {name}, for your model to start from." for name in summary.get("files", ())[:3]]
     chi2 = "" if summary["chi2"] is None else f", with a χ² of {summary['chi2']:.2f}"
     return [
@@ -200,14 +211,14 @@ def _of_analysis(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def receptor(entry: dict[str, Any]) -> str:
+def receptor(entry: Json) -> str:
     """What a sensitivity is of."""
     part = "the mean" if entry["row"] is None else f"row {entry['row']}"
     subject = "the observations' cost" if entry["of"] == "cost" else f"{part} of {entry['of']}"
     return f"{subject} at the {entry['at']}"
 
 
-def _sensitivity(entry: dict[str, Any]) -> str:
+def _sensitivity(entry: Json) -> str:
     value = f"{number(entry['value'])} {entry['units']}".removesuffix(" 1")
     changes = [f"{number(share)}% for {name}" for name, share in entry["sources"].items() if share is not None]
     response = f" For 1% more emission it changes by {', '.join(changes)}." * bool(changes)
@@ -215,7 +226,7 @@ def _sensitivity(entry: dict[str, Any]) -> str:
     return f"{subject[0].upper()}{subject[1:]} is {value}.{response}"
 
 
-def _plan(name: str, count: int, plan: dict[str, Any]) -> str:
+def _plan(name: str, count: int, plan: Json) -> str:
     cuts = [
         f"{total} by {1 - entry['std_with'] / entry['std_without']:.0%}"
         for total, entry in plan["totals"].items()
@@ -225,30 +236,9 @@ def _plan(name: str, count: int, plan: dict[str, Any]) -> str:
     return f"The plan {name} ({count:,} values) would add {number(plan['dofs_gained'])} degrees of freedom{effect}."
 
 
-def rejected(group: dict[str, Any]) -> str:
+def rejected(group: Json) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in group["rejected"].items()) or "none"
 
 
-def model(description: dict[str, Any]) -> str:
-    if description["kind"] == "jacobian":
-        return f"Jacobian, with {description['cells']:,} source values"
-    if "interval" in description:
-        return (
-            f"{description['kind'].upper()} on {description['size']:,} points, with {description['cells']:,} values; "
-            f"{description['steps']:,} steps of {description['time_step']:.3g}"
-        )
-    layers, rows, columns = description["shape"]
-    if description["kind"] == "coupled":
-        return (
-            f"coupled, at T{description['truncation']} on {columns} × {rows} columns and {layers} layers, with "
-            f"{description['chemistry']} chemistry and {description['ozone_heating']} ozone heating; "
-            f"{description['steps']:,} steps of {description['time_step']:.0f} s"
-        )
-    if description["kind"] == "fields":
-        members = f", with {description['members']} members" * bool(description["members"])
-        return f"your own, on {columns} × {rows} columns ({description['domain']}) and {layers} layers{members}"
-    return (
-        f"transport on {columns} × {rows} columns ({description['domain']}) and {layers} layers up to "
-        f"{description['top_hpa']:g} hPa; {description['steps']:,} steps of {description['time_step']:.0f} s, "
-        f"{description['window']} UTC"
-    )
+def model(description: Json) -> str:
+    return description.get("text") or f"{description['kind']}, with {description['cells']:,} values"  # as in format 1

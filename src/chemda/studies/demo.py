@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from chemda import progress
-from chemda.api.cases import OUTPUTS, Result, run
+from chemda.api.cases import Result, run
 from chemda.case.preparation import prepare
-from chemda.case.truth import score, true_sources
+from chemda.case.truth import score
 from chemda.io import netcdf, results
+from chemda.io.results import OUTPUTS
 from chemda.studies.case_texts import CASE, case_text
 from chemda.studies.synthetic import weather
 
@@ -36,7 +37,11 @@ def run_demo(folder: Path, force: bool, seed: int = 0) -> Result:
     results.claim(folder, INPUTS + OUTPUTS, force)
     write_inputs(folder, seed)
     result = run(folder / CASE)
-    result.summary["truth"] = score(result.dataset, netcdf.load_dataset(folder / TRUTH))
+    keys, sources = ("weight", "prior", "posterior", "error_reduction"), {}
+    for name, truth in netcdf.load_dataset(folder / TRUTH).items():
+        own = {key: result.dataset[f"{name}_{key}"].variable for key in keys}
+        sources[str(name)] = xr.Dataset(own | {"truth": own["prior"].copy(data=truth.values)})
+    result.summary["truth"] = score(sources)
     result.save(folder, force=force)
     return result
 
@@ -51,18 +56,21 @@ def write_inputs(folder: Path, seed: int = 0) -> None:
     # The model needs the observations' places before it can supply their values.
     _write_tables(folder, {name: table.assign(value=0.0, error=1.0) for name, table in tables.items()})
 
-    setup = prepare(folder / CASE).setup
-    layout, prior = setup.layout, setup.problem.prior
+    model = prepare(folder / CASE).inversion
+    layout, prior = model.layout, model.problem.prior
     with progress.task("Observing the truth"):
-        truth = prior.values(generator.normal(size=setup.problem.shape[1]))
-        simulated = setup.forward(truth)
+        truth = prior.values(generator.normal(size=model.problem.shape[1]))
+        simulated = model.forward(truth)
     for name, table in tables.items():
         clean = simulated[layout.rows[name]]
         error = np.hypot(_RELATIVE_ERROR * clean, _ABSOLUTE_ERROR)
         table["value"], table["error"] = clean + error * generator.normal(size=len(clean)), error
     _write_tables(folder, tables)
 
-    sources = true_sources(layout, truth).assign_attrs(title="The synthetic truth", format=results.FORMAT)
+    sources = xr.Dataset(attrs={"title": "The synthetic truth", "format": results.FORMAT})
+    for estimate in (source.estimate for source in layout.sources):
+        values = estimate.given.copy(data=estimate.filled(truth[layout.columns[estimate.name]]))
+        sources[estimate.name] = values.drop_vars([key for key in values.coords if key not in values.dims])
     results.write_together(folder, {TRUTH: sources.to_netcdf})
 
 

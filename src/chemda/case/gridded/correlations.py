@@ -8,11 +8,12 @@ import numpy as np
 from scipy import linalg
 
 from chemda.arrays import Floats
-from chemda.case.analysis.setting import Setting
+from chemda.assimilation.method import Method
+from chemda.assimilation.state import StateVariables
+from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.levels import read_by_level
-from chemda.case.gridded.variables import Variables
 from chemda.case.memory import require_memory
-from chemda.case.schema import MethodTable, StateUncertainty
+from chemda.case.schema import StateUncertainty
 from chemda.covariance.correlations import Gaussian, OnMap
 from chemda.covariance.layered import Layered
 from chemda.covariance.operators import Covariance, Identity, symmetric_root
@@ -25,26 +26,26 @@ from chemda.io.units import factor
 _UNCORRELATED = Gaussian(1.0, 1.0, nugget=1.0)
 
 
-def correlation_of(tables: dict[str, StateUncertainty], variables: Variables, setting: Setting) -> Covariance:
+def correlation_of(tables: dict[str, StateUncertainty], variables: StateVariables, geometry: Geometry) -> Covariance:
     gaussians, roots = [], []
     for name, table in tables.items():
         layers = variables.layers[name]
         with located(f"species.{name}.uncertainty"):
-            gaussians += _by_layer(table, setting.pressures[layers])
+            gaussians += _by_layer(table, geometry.pressures[layers])
             if table.nugget and not (table.length or table.length_by_level or table.depth):
                 raise InputError("a nugget is part of a correlation in space; give a length or a depth too")
         # Over all layers, so that two species are correlated layer by layer whichever each has.
-        roots.append(symmetric_root(_vertical(setting.heights, table.depth, table.nugget))[layers])
+        roots.append(symmetric_root(_vertical(geometry.heights, table.depth, table.nugget))[layers])
     between = None
     if any(table.depth or table.correlation for table in tables.values()):
         root = linalg.block_diag(*roots)
-        between = root @ np.kron(_between_species(tables), np.eye(len(setting.heights))) @ root.T
+        between = root @ np.kron(_between_species(tables), np.eye(len(geometry.heights))) @ root.T
     if between is None and set(gaussians) == {_UNCORRELATED}:
-        return Identity(len(gaussians) * setting.grid.area.size)
+        return Identity(len(gaussians) * geometry.grid.area.size)
     factorisations = {table.factorisation for table in tables.values() if table.factorisation}
     if len(factorisations) > 1:
         raise InputError("species: all uncertainties share one factorisation; give the same, or leave it out")
-    correlation = Layered(_horizontal(gaussians, setting.grid, *factorisations), between)
+    correlation = Layered(_horizontal(gaussians, geometry.grid, *factorisations), between)
     try:
         correlation.root.apply(np.zeros(len(correlation.variances)))
     except np.linalg.LinAlgError:
@@ -52,12 +53,14 @@ def correlation_of(tables: dict[str, StateUncertainty], variables: Variables, se
     return correlation
 
 
-def localisation_of(method: MethodTable, variables: Variables, setting: Setting) -> Covariance:
-    """exp(-d² / 2 radius²), which is close to the LETKF's taper. Species at one place are not told apart."""
+def localisation_of(method: Method, variables: StateVariables, geometry: Geometry) -> Covariance:
+    """Return exp(-d² / 2 radius²), which is close to the LETKF's taper, whatever the species."""
     assert method.localisation
-    heights, length = setting.heights[variables.layer_of_row], np.sqrt(2) * method.localisation
+    heights, length = geometry.heights[variables.layer_of_row], np.sqrt(2) * method.localisation
     depth = np.sqrt(2) * (method.localisation_depth or np.inf)
-    return Layered(_horizontal([Gaussian(length, length)] * len(heights), setting.grid), _vertical(heights, depth, 0.0))
+    return Layered(
+        _horizontal([Gaussian(length, length)] * len(heights), geometry.grid), _vertical(heights, depth, 0.0)
+    )
 
 
 def _horizontal(

@@ -1,16 +1,18 @@
-"""Which observations the transport model can simulate, and the operator of each set."""
+"""Which observations a model on a grid can simulate, and the operator of each set."""
 
 from collections import Counter
 
 import numpy as np
 import xarray as xr
 
-from chemda.arrays import Integers
 from chemda.case.gridded import priors
 from chemda.case.gridded.instrument import Instrument
 from chemda.case.gridded.places import LEVELS, Air, Places, span_of
-from chemda.case.kinds.transport.species import Species
-from chemda.case.observations import boxes, profiles
+from chemda.case.gridded.species import Species
+from chemda.case.memory import require_memory
+from chemda.case.observations import profiles
+from chemda.case.observations.boxes import ModelPosition
+from chemda.case.observations.pipeline import single_values
 from chemda.case.observations.screening import Screening
 from chemda.case.schema import SpeciesObservations
 from chemda.constants import MOLAR_MASSES
@@ -21,7 +23,8 @@ from chemda.io.cropping import Window
 from chemda.io.observations import read_observations
 from chemda.io.units import Amount, is_amount
 from chemda.notes import Notes
-from chemda.observations.operator import Means, Operator
+from chemda.observations import vertical
+from chemda.observations.operator import Operator
 
 _TERRAIN_ERROR = 500.0  # m: how far under the model's smooth ground a real valley may lie
 
@@ -38,11 +41,9 @@ def instruments_of(
     for name, table in tables.items():
         with located(f"observations.{name}"):
             data, rejected = read_observations(table.file, notes, time_bounds=not table.average, **table.reading)
-            _require_fitting(data, table)
             places = Places(data, atmosphere, window)
+            require_fitting(data, table)
             instruments[name] = instrument_of(name, table, species[table.species], places, rejected, steps, notes)
-            if taken := [group.name for group in instruments[name].sets[1:] if group.name in tables]:
-                raise InputError(f"its modes are reported as '{taken[0]}'; rename the set that has this name")
     return instruments
 
 
@@ -70,50 +71,46 @@ def instrument_of(
         _screen_kernels(screening)
     elif points:
         _screen_levels(screening, places.of(screening.data), name, notes)
-    if not kind and (repeats := int(screening.data.drop_vars("row").to_dataframe().duplicated().sum())):
-        notes.warn(
-            f"In '{name}', {repeats:,} rows are exact duplicates, and count twice. Remove them if that is a mistake."
-        )
-    if table.thin.on and len(screening):
-        screening.reject(~boxes.thinned(places.of(screening.data), table.thin, points), "thinned")
-    if column or points:
-        return _linear(name, table, species, screening, places, column, steps, notes)
-    return profiles.smoothed(name, table, species, screening, places, steps, notes)
 
+    def locate(data: xr.Dataset) -> ModelPosition:
+        return places.of(data).position(points)
 
-def _linear(
-    name: str,
-    table: SpeciesObservations,
-    species: Species,
-    screening: Screening,
-    places: Places,
-    column: bool,
-    steps: int,
-    notes: Notes,
-) -> Instrument:
-    """Points and columns. The members of a super-observation are each simulated in their own way."""
-    members = screening.data
-    box: Integers = np.arange(len(screening))
-    if table.superobservations.on and len(screening):
-        box = boxes.box_of(places.of(members), table.superobservations, not column)
-        boxes.merge_values(screening, box, table)
-    screening.data = screening.data.assign(box=("observation", np.arange(len(screening))))
-    if "prior" in screening.data:  # the pressures of a kernel's levels do not say where a column is
-        screening.data = screening.data.drop_vars("pressure", errors="ignore")
-    group = screening.close(name, table, notes)
+    if not (column or points):
+        found = profiles.smoothed(name, table, screening, locate, notes)
+        operator = _of_profiles(table, species, found, places.of(found.data), steps, notes) if len(screening) else None
+        return Instrument(found.sets, operator, table.species)
+    group, members, means = single_values(name, table, screening, locate, notes)
     if not len(group):
-        return Instrument([group], None)
-
-    amount = Amount.of(group.data.attrs["units"])
+        return Instrument([group], None, table.species)
+    amount, places = Amount.of(group.data.attrs["units"]), places.of(members)
     if amount.per == "area" and not column:
         raise InputError(f"'{group.data.attrs['units']}' is a column; set operator = \"column\"")
-    used = np.isin(box, group.data["box"])
-    places, means = places.of(members.isel(observation=used)), Means.of(np.arange(used.sum()), boxes.ranks(box[used]))
     if "prior" in members:
         weights, constant = priors.column_weights(name, table, species, places, notes)
-        return Instrument([group], Operator(places.sampler(weights, steps), means, constant))
+        return Instrument([group], Operator(places.sampler(weights, steps), means, constant), table.species, locate)
     weights = (places.column_weights if column else places.point_weights)(amount) * species.per_mass_fraction(amount)
-    return Instrument([group], Operator(places.sampler(weights, steps), means))
+    return Instrument([group], Operator(places.sampler(weights, steps), means), table.species, locate)
+
+
+def _of_profiles(
+    table: SpeciesObservations, species: Species, found: profiles.Profiles, places: Places, steps: int, notes: Notes
+) -> Operator:
+    """Make the operator that gives the levels as the retrieval would have seen the model, and then any modes."""
+    data, smoothing = found.data, found.smoothing
+    require_memory(
+        4 * data["value"].size * places.face_pressure.shape[1], "the profiles' weights", "Thin the observations."
+    )
+    faces = (
+        data["kernel_pressure"].values if "kernel_pressure" in data else vertical.faces_around(data["pressure"].values)
+    )
+    shares = vertical.layer_shares(places.face_pressure, places.stretched(faces, faces[:, 0]))
+    sensitivity = np.abs(np.diagonal(smoothing.kernel, axis1=1, axis2=2))
+    priors.note_rules(found.sets[0].name, table, species, sensitivity, shares[..., -1], notes)
+    if table.above_top == "prior":
+        shares[..., -1] = 0.0
+    modelled = shares.sum(axis=2)
+    sampler = places.sampler(shares * species.per_mass_fraction(Amount.of(data.attrs["units"])), steps)
+    return Operator(sampler, found.means, ((1 - modelled) * smoothing.prior).ravel(), modelled.ravel(), smoothing)
 
 
 def _screen_positions(screening: Screening, atmosphere: Air) -> None:
@@ -151,7 +148,7 @@ def _match_units(screening: Screening, table: SpeciesObservations, species: Spec
         notes.assume(f"'{name}' was converted from {own} to {wanted}, the units of its error.")
 
 
-def _require_fitting(data: xr.Dataset, table: SpeciesObservations) -> None:
+def require_fitting(data: xr.Dataset, table: SpeciesObservations) -> None:
     path, kind = table.file[0], data.attrs.get("retrieval")
     pixels, smoothed = kind is not None, kind == "profile" and "kernel" in data
     if absent := [column for column in ("time", "lat", "lon") if column not in data]:

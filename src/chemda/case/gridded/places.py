@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Integers
+from chemda.case.observations.boxes import ModelPosition, seconds_to_middle
 from chemda.constants import AIR_GAS_CONSTANT, AIR_MOLAR_MASS
 from chemda.errors import InputError
 from chemda.grids.grid import Grid
@@ -38,7 +39,7 @@ class Snapshot:
     surface_altitude: Floats  # (lat, lon)
 
     def columns(self, field: Floats, times: Floats, cells: Integers, weights: Floats) -> Floats:
-        """As `Atmosphere.columns`."""
+        """Interpolate a field to some places, as `Atmosphere.columns` does."""
         return np.einsum("...pc,pc->p...", field.reshape(*field.shape[:-2], -1)[..., cells], weights)
 
 
@@ -78,7 +79,7 @@ class Places:
 
     @cached_property
     def height(self) -> Floats:
-        """m above the model's ground; NaN where a row gives no level."""
+        """The height in m above the model's ground, or NaN where a row gives no level."""
         given = [level for level in LEVELS if level in self.data]
         height = np.full(self.data.sizes["observation"], np.nan if given else 0.0)
         for level in given:
@@ -90,8 +91,21 @@ class Places:
             height = np.where(np.isnan(height), values, height)
         return height
 
+    def position(self, at_one_height: bool) -> ModelPosition:
+        """Return where the observations lie on the model's grid, for thinning and super-observations."""
+        grid, data = self.atmosphere.grid, self.data
+        placed = zip(grid.position(data["lat"].values, data["lon"].values), grid.edges, strict=True)
+        cells = [(values - edges[0]) / np.diff(edges).mean() for values, edges in placed]
+        south, west = (float(corners.min()) for corners in grid.geographic(*grid.edges))
+        position = ModelPosition(seconds_to_middle(data, self.window.start), cells, (south, west))
+        if not at_one_height:
+            return position
+        faces = self.at(self.atmosphere.face_heights)
+        layer = np.clip((self.height[:, None] - faces[:, :-1]) / np.diff(faces), 0, 1).sum(axis=1)
+        return position._replace(height=self.height, layer=layer)
+
     def sampler(self, weights: Floats, steps: int) -> Sampler:
-        """The weights are (observation, layer + 1), or (observation, level, layer + 1) for profiles."""
+        """Make the sampler of weights (observation, layer + 1), or for profiles (observation, level, layer + 1)."""
         cells, cell_weights = self.cells
         start, end = (np.clip(seconds / self.window.duration * steps, 0, steps) for seconds in self.span)
         flat = weights.reshape(-1, weights.shape[-1])

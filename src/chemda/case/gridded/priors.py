@@ -4,7 +4,7 @@ import numpy as np
 
 from chemda.arrays import Floats
 from chemda.case.gridded.places import Places
-from chemda.case.kinds.transport.species import Species
+from chemda.case.gridded.species import Species
 from chemda.case.schema import SpeciesObservations
 from chemda.io.units import Amount
 from chemda.notes import Notes

@@ -1,19 +1,14 @@
-"""The `bias` key of an observation set: observed = simulated + P β, with predictors P and coefficients β.
+"""The `bias` key of an observation set: observed = simulated + P β, with predictors P and coefficients β."""
 
-A set that has one holds it as `bias`. `bias.matrix(data)` is P for whichever of its rows are left, and
-`bias.estimate` gives β, with a prior `block` if the coefficients are estimated.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from chemda.arrays import Floats
-from chemda.case.estimates import Estimate
+from chemda.assimilation.estimates import Estimate
+from chemda.assimilation.observation_sets import ROW, Bias
 from chemda.case.schema import BiasTable, ObservationsTable
 from chemda.constants import MOLAR_MASSES
 from chemda.covariance.operators import Identity
@@ -22,32 +17,11 @@ from chemda.io.amounts import in_units
 from chemda.io.extras import EXTRA
 from chemda.io.statistics import of_set, read_statistics
 from chemda.io.units import Amount, amount_factor, is_amount
-from chemda.linalg.operators import LinearOperator
-from chemda.methods.forward import Forward
 from chemda.methods.prior import Block
 from chemda.notes import Notes
 from chemda.statistics.bias import CONSTANT, Design, terms_of
 
-if TYPE_CHECKING:
-    from chemda.case.setup import Layout
-
-ROW = "bias_row"  # a set's column that tells each observation's row of the predictors
 _MOST_GROUPS = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Bias:
-    estimate: Estimate  # shaped (group, predictor), in the set's units
-    predictors: sparse.csr_array  # (row, coefficient)
-
-    def matrix(self, data: xr.Dataset) -> sparse.csr_array:
-        """(observation, coefficient), for the set's data or any selection of it."""
-        return self.predictors[data[ROW].values]
-
-    def values(self, data: xr.Dataset, unknowns: Floats | None = None) -> Floats:
-        """Each observation's bias, with the coefficients as given or as estimated."""
-        coefficients = self.estimate.given.values if unknowns is None else self.estimate.filled(unknowns)
-        return self.matrix(data) @ coefficients.ravel()
 
 
 def columns_of(data: xr.Dataset) -> dict[str, np.ndarray]:
@@ -56,7 +30,7 @@ def columns_of(data: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def units_factor(own: str, wanted: str, notes: Notes, species: str = "") -> float:
-    """From the units of stored statistics to a set's or a field's. A species' may go between mass and moles."""
+    """Return the factor from the units of stored statistics to others. A species' may go between mass and moles."""
     if own and wanted and species in MOLAR_MASSES and is_amount(own) and is_amount(wanted):
         unit = xr.Dataset({"value": 1.0}, attrs={"units": own})
         if {Amount.of(own).per, Amount.of(wanted).per} == {"mass", "mole"}:
@@ -70,7 +44,7 @@ def units_factor(own: str, wanted: str, notes: Notes, species: str = "") -> floa
 
 @located("bias")
 def with_bias(name: str, table: ObservationsTable, data: xr.Dataset, notes: Notes) -> tuple[xr.Dataset, Bias | None]:
-    """`data` has a row for each value, and the attribute `units`. It comes back with the column that `Bias` needs."""
+    """Make a set's bias. `data` has a row for each value, and comes back with the column that `Bias` needs."""
     if table.bias is None or not data.sizes["observation"]:
         return data, None
     columns, units = columns_of(data), data.attrs["units"]
@@ -120,71 +94,6 @@ def _first_guess(
 
 
 def of_modes(bias: Bias, modes: xr.Dataset, mixing: sparse.csr_array, levels: xr.Dataset) -> tuple[xr.Dataset, Bias]:
-    """The same coefficients, for values that are `mixing` (mode, level's row) times those of `levels`."""
+    """Give the same coefficients to values that are `mixing` (mode, level's row) times those of `levels`."""
     rows = np.arange(modes.sizes["observation"])
     return modes.assign({ROW: ("observation", rows)}), replace(bias, predictors=mixing @ bias.matrix(levels))
-
-
-def response_of(layout: "Layout") -> tuple[sparse.csr_array, Floats]:
-    """What the biases add to the simulated values: a matrix on the unknowns, and a constant."""
-    count = len(layout.given)
-    blocks = [sparse.csr_array((0, count))]
-    constants: list[Floats] = [np.zeros(0)]
-    for group in layout.sets:
-        block = sparse.csr_array((len(group), count))
-        constant: Floats = np.zeros(len(group))
-        if group.bias and group.bias.estimate.block:
-            columns = layout.columns[group.bias.estimate.name]
-            block = group.bias.matrix(group.data) @ sparse.eye_array(
-                columns.stop - columns.start, count, k=columns.start
-            )
-        elif group.bias:
-            constant = group.bias.values(group.data)
-        blocks.append(block)
-        constants.append(constant)
-    return sparse.vstack(blocks, format="csr"), np.concatenate(constants)
-
-
-class Biased:
-    """A forward model, plus a sparse matrix times the unknowns, plus a constant."""
-
-    def __init__(self, forward: Forward, matrix: sparse.csr_array, constant: Floats) -> None:
-        self.forward, self.matrix, self.constant = forward, matrix, constant
-        self.effort, self.linear, self.costly = forward.effort, forward.linear, forward.costly
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A worker counts its own effort."""
-        return Biased, (self.forward, self.matrix, self.constant)
-
-    def __call__(self, values: Floats) -> Floats:
-        return self.forward(values) + self.matrix @ values + self.constant
-
-    def linearize(self, values: Floats) -> tuple[Floats, LinearOperator]:
-        simulated, jacobian = self.forward.linearize(values)
-        return simulated + self.matrix @ values + self.constant, replace(
-            jacobian,
-            apply=lambda block: jacobian.apply(block) + block @ self.matrix.T,
-            transpose=lambda block: jacobian.transpose(block) + block @ self.matrix,
-        )
-
-
-def biased(forward: Forward, layout: "Layout") -> Forward:
-    """`forward` takes all the unknowns, and does not depend on the coefficients."""
-    return Biased(forward, *response_of(layout)) if layout.biases else forward
-
-
-def described(
-    estimate: Estimate, best: Sequence[float] | Floats, std: Sequence[float] | Floats | None
-) -> dict[str, Any]:
-    """For summary.json, by group and predictor, from the posterior of the estimate's unknowns."""
-    stages = {"prior": estimate.given.values}
-    if estimate.block:
-        stages |= {"posterior": estimate.filled(np.asarray(best))}
-        stages |= {} if std is None else {"std": estimate.filled(np.asarray(std))}
-    return {
-        str(group): {
-            str(term): {stage: float(values[row, column]) for stage, values in stages.items()}
-            for column, term in enumerate(estimate.given["predictor"].values)
-        }
-        for row, group in enumerate(estimate.given["group"].values)
-    }

@@ -1,18 +1,42 @@
 """Thinning and super-observations, in boxes of space and time."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
 from chemda.arrays import Booleans, Floats, Integers
-from chemda.case.gridded.places import Places
 from chemda.case.observations.screening import Screening, error_size, instrument_variance
-from chemda.case.schema import Boxes, SpeciesObservations
+from chemda.case.schema import Boxes, ObservationsTable
 from chemda.constants import EARTH_RADIUS
 from chemda.io.extras import EXTRA
 from chemda.statistics.error_model import variance_of_means
 
 _DEGREE = EARTH_RADIUS * np.pi / 180  # m
 _LABELS = ("row", "site", "level")  # taken from the first member
+CELL_COLUMNS = ("cell_row", "cell_column", "cell_layer")  # of a table that keeps `ModelPosition.cells` and `layer`
+
+
+class ModelPosition(NamedTuple):
+    """Where a model holds some observations. Cells and layers are counted from 0, with fractions."""
+
+    seconds: Floats  # since the start; a box holds each whole multiple of its time, and what follows
+    cells: list[Floats]  # along each horizontal axis
+    corner: tuple[float, float]  # south and west, from which boxes of a given length are counted
+    height: Floats | None = None  # m; None for what is not at one height
+    layer: Floats | None = None
+
+
+Locate = Callable[[xr.Dataset], ModelPosition]
+
+
+def seconds_to_middle(data: xr.Dataset, start: np.datetime64) -> Floats:
+    """Return the time of each observation, just early enough that a box holds its end and not its start."""
+    first = (data["time"].values - start) / np.timedelta64(1, "s")
+    last = np.fmax(first, (data["end"].values - start) / np.timedelta64(1, "s")) if "end" in data else first
+    return (first + last) / 2 - 1e-4
 
 
 def ranks(keys: np.ndarray) -> Integers:
@@ -21,52 +45,46 @@ def ranks(keys: np.ndarray) -> Integers:
     return np.argsort(np.argsort(first))[inverse.ravel()]
 
 
-def _positions(places: Places, boxes: Boxes, vertical: bool) -> Floats:
-    """(observation, axis), in units of a box, from the domain's south-west corner, the ground and the start."""
-    grid, data = places.atmosphere.grid, places.data
-    lat, lon = data["lat"].values, data["lon"].values
+def _in_boxes(data: xr.Dataset, position: ModelPosition, boxes: Boxes) -> Floats:
+    """Return the positions (observation, axis) in units of a box."""
+    axes = list(position.cells)
     if boxes.length:
-        south, west = (corners.min() for corners in grid.geographic(*grid.edges))
-        side = boxes.length / _DEGREE
+        (south, west), side, lat = position.corner, boxes.length / _DEGREE, data["lat"].values
         middle = np.minimum(south + (np.floor((lat - south) / side) + 0.5) * side, 90.0)
-        axes = [(lat - south) / side, (lon - west) * np.cos(np.radians(middle)) / side]
-    else:
-        placed = zip(grid.position(lat, lon), grid.edges, strict=True)
-        axes = [(values - edges[0]) / np.diff(edges).mean() for values, edges in placed]
-    if vertical and boxes.height:
-        axes.append(places.height / boxes.height)
-    elif vertical:
-        faces = places.at(places.atmosphere.face_heights)
-        axes.append(np.clip((places.height[:, None] - faces[:, :-1]) / np.diff(faces), 0, 1).sum(axis=1))
-    # Like the window, a box holds its end and not its start.
-    return np.maximum(np.column_stack([*axes, (np.mean(places.span, axis=0) - 1e-4) / boxes.time]), 0.0)
+        east = (data["lon"].values - west + 1e-3) % 360 - 1e-3  # rounding must not take one round the globe
+        axes = [(lat - south) / side, east * np.cos(np.radians(middle)) / side]
+    if boxes.height and position.height is not None:
+        axes.append(position.height / boxes.height)
+    elif position.layer is not None:
+        axes.append(position.layer)
+    return np.column_stack([*(np.maximum(axis, 0.0) for axis in axes), position.seconds / boxes.time])
 
 
-def box_of(places: Places, boxes: Boxes, vertical: bool, apart: np.ndarray | None = None) -> Integers:
-    """Sites and channels never share a box, and nor do observations that differ in `apart`."""
-    keys = [np.floor(_positions(places, boxes, vertical))]
-    if "site" in places.data:
-        keys.append(ranks(places.data["site"].values.astype(str)))
-    keys += [np.nan_to_num(places.data[name].values) for name in (EXTRA + "channel",) if name in places.data]
+def box_of(data: xr.Dataset, position: ModelPosition, boxes: Boxes, apart: np.ndarray | None = None) -> Integers:
+    """Number each observation's box. Sites and channels never share one, and nor does what differs in `apart`."""
+    keys = [np.floor(_in_boxes(data, position, boxes))]
+    if "site" in data:
+        keys.append(ranks(data["site"].values.astype(str)))
+    keys += [np.nan_to_num(data[name].values) for name in (EXTRA + "channel",) if name in data]
     return ranks(np.column_stack(keys if apart is None else [*keys, apart]))
 
 
-def thinned(places: Places, boxes: Boxes, vertical: bool) -> Booleans:
+def thinned(data: xr.Dataset, position: ModelPosition, boxes: Boxes) -> Booleans:
     """Keep the observation nearest to each box's centre. Choosing by value or by error would bias the set."""
-    box = box_of(places, boxes, vertical)
-    order = np.argsort(np.sum((_positions(places, boxes, vertical) % 1 - 0.5) ** 2, axis=1), kind="stable")
+    box = box_of(data, position, boxes)
+    order = np.argsort(np.sum((_in_boxes(data, position, boxes) % 1 - 0.5) ** 2, axis=1), kind="stable")
     return np.isin(np.arange(len(box)), order[np.unique(box[order], return_index=True)[1]])
 
 
 def means(values: Floats, box: Integers) -> Floats:
-    """Along the first axis, of the members that are not NaN."""
+    """Average along the first axis in each box, over the members that are not NaN."""
     adding, flat = sparse.csr_array((np.ones(len(box)), (box, np.arange(len(box))))), values.reshape(len(box), -1)
     with np.errstate(invalid="ignore"):
         return ((adding @ np.nan_to_num(flat)) / (adding @ ~np.isnan(flat))).reshape(-1, *values.shape[1:])
 
 
 def variance_share(members: Integers, correlation: float) -> Floats:
-    """The variance of a mean, over the mean variance of its members, whose errors have this correlation."""
+    """Return the variance of a mean, over the mean variance of its members, whose errors have this correlation."""
     return correlation + (1 - correlation) / members
 
 
@@ -85,8 +103,8 @@ def merge(screening: Screening, box: Integers) -> None:
     screening.data = merged.assign(members=("observation", np.bincount(box)))
 
 
-def merge_values(screening: Screening, box: Integers, table: SpeciesObservations) -> None:
-    """For single values, which have an `error` rather than a covariance."""
+def merge_values(screening: Screening, box: Integers, table: ObservationsTable) -> None:
+    """Merge single values, which have an `error` rather than a covariance."""
     data = screening.data
     screening.data = data.drop_dims({"layer", "face"} & set(data.dims))
     merge(screening, box)

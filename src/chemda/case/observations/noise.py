@@ -23,7 +23,7 @@ _VECTOR, _MATRIX = ("observation", "level"), ("observation", "level", "true_leve
 
 
 def as_retrievals(data: xr.Dataset, name: str, notes: Notes) -> xr.Dataset:
-    """With the variables of a `Retrieval`, in natural logarithms unless linear, and `scale` squared.
+    """Give profiles the variables of a `Retrieval`, in natural logarithms unless linear, and `scale` squared.
 
     On absent levels the value is NaN and the others are zero.
     """
@@ -61,7 +61,7 @@ def diagonal(variances: Floats) -> Floats:
 
 
 def modes_of(data: xr.Dataset, table: TransformTable) -> ModeRows:
-    """Their values are departures from the retrieval's prior, and rise with the gas, so that a bias has a meaning."""
+    """Transform profiles to modes: departures from the prior that rise with the gas, so that a bias has a meaning."""
     value, prior, eofs = data["value"].values, data["prior"].values, None
     if table.eofs:
         if table.eofs > (most := min(len(value) - 1, value.shape[1])):
@@ -79,7 +79,7 @@ def modes_of(data: xr.Dataset, table: TransformTable) -> ModeRows:
 
 
 def mixing_of(data: xr.Dataset, table: TransformTable, modes: ModeRows) -> sparse.csr_array:
-    """(mode, level that has a value): how the modes change with the retrieved values, to first order if logarithmic.
+    """Find how the modes change with the retrieved values, (mode, level with a value), to first order if logarithmic.
 
     A mode is a fixed combination of value minus prior. So lowering the prior on one level gives that level's share.
     """

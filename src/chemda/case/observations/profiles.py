@@ -1,27 +1,23 @@
 """Profile retrievals: level by level without a kernel, and smoothed by one where they have it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.gridded import priors
-from chemda.case.gridded.instrument import Instrument
-from chemda.case.gridded.places import Places
-from chemda.case.kinds.transport.species import Species
-from chemda.case.memory import require_memory
+from chemda.assimilation.observation_sets import ObservationSet
 from chemda.case.observations import boxes, noise
 from chemda.case.observations.bias import of_modes, with_bias
-from chemda.case.observations.screening import ObservationSet, Screening, added_variance, offset_of
-from chemda.case.schema import SpeciesObservations
+from chemda.case.observations.pipeline import thin
+from chemda.case.observations.screening import Screening, added_variance, offset_of
+from chemda.case.schema import RetrievalKeys
 from chemda.case.stored_statistics.errors import diagnosed_std
 from chemda.errors import InputError
 from chemda.io.extras import extra_names
-from chemda.io.units import Amount
 from chemda.notes import Notes
-from chemda.observations import vertical
-from chemda.observations.operator import Means, Operator
+from chemda.observations.operator import Means
 from chemda.observations.retrievals.batches import ModeRows
 from chemda.observations.smoothing import Smoothing
 
@@ -41,7 +37,7 @@ _PER_LEVEL = (
 
 
 def single_levels(data: xr.Dataset) -> xr.Dataset:
-    """A row for each level that has a value. A layer's mean has its faces, and its middle as its pressure."""
+    """Make a row for each level that has a value. A layer's mean has its faces, and its middle as its pressure."""
     sounding, level = np.nonzero(np.isfinite(data["value"].values))
     places = {"observation": xr.Variable("flat", sounding), "level": xr.Variable("flat", level)}
     rows = (
@@ -58,72 +54,62 @@ def single_levels(data: xr.Dataset) -> xr.Dataset:
     return rows
 
 
-def smoothed(
-    name: str,
-    table: SpeciesObservations,
-    species: Species,
-    screening: Screening,
-    places: Places,
-    steps: int,
-    notes: Notes,
-) -> Instrument:
-    """The levels, as the retrieval would have seen the model, and the modes that are assimilated in their place."""
+class Profiles(NamedTuple):
+    """The sets of some profiles, which are simulated on the levels of `data`, smoothed, and put through `means`."""
+
+    sets: list[ObservationSet]  # the levels, and then any modes that are assimilated in their place
+    data: xr.Dataset  # by profile
+    smoothing: Smoothing
+    means: Means
+
+
+def smoothed(name: str, table: RetrievalKeys, screening: Screening, locate: boxes.Locate, notes: Notes) -> Profiles:
+    """Make the sets of profiles with a kernel. The model must add any offset itself, before the smoothing."""
     if table.use == "plan" or table.superobservations.full:
         raise InputError('neither use = "plan" nor superobservations.full applies to profiles with a kernel')
     logarithmic, assimilated = screening.data.attrs["space"] != "linear", table.use == "assimilate"
     by_modes, units = assimilated and table.transform.on, screening.data.attrs["units"]
+    thin(table, screening, locate)
     if logarithmic:
         negative = (screening["value"] <= 0) | (screening["prior"] <= 0)
         screening.reject(np.sum(negative, axis=1) > 0, "not positive under a logarithm")
     screening.data = noise.as_retrievals(screening.data, name, notes)
     if table.superobservations.on and len(screening):
-        _merge(screening, places.of(screening.data), table)
+        _merge(screening, locate, table)
     _add_errors(name, screening, table, logarithmic, notes)
     if assimilated:
         errors, values = np.sum(screening["error"] > 0, axis=1), np.sum(np.isfinite(screening["value"]), axis=1)
         screening.require_errors(errors == 0 if by_modes else errors < values)
+
     data = screening.data.assign(sounding=("observation", np.arange(len(screening))))
     levels = single_levels(data.assign(value=np.exp(data["value"])) if logarithmic else data)
-    offset = offset_of(name, table, units, notes)
-    levels, bias = with_bias(name, table, levels, notes)
-    sets = [
-        ObservationSet(
-            name, levels, dict(+screening.rejected), assimilated and not by_modes, offset, by_modes, bias=bias
-        )
-    ]
-    if not len(screening):
-        return Instrument(sets, None)
-
+    offset, (levels, bias) = offset_of(name, table, units, notes), with_bias(name, table, levels, notes)
+    rejected = dict(+screening.rejected)
+    sets = [ObservationSet(name, levels, rejected, assimilated and not by_modes, offset, bias, by_modes=by_modes)]
     modes = ModeRows(np.zeros(0, int), np.zeros(0), np.zeros((0, data.sizes["level"])), np.zeros(0))
-    if by_modes:
+    if by_modes and len(screening):
         modes = noise.modes_of(data, table.transform)
         sets.append(_set_of(modes, data, name, notes))
         if bias:
             rows, own = of_modes(bias, sets[1].data, noise.mixing_of(data, table.transform, modes), levels)
             sets[1] = replace(sets[1], data=rows, bias=own)
+    sets[-1] = replace(sets[-1], limit=table.background_check)
+
     prior = np.exp(data["prior"].values) if logarithmic else data["prior"].values
     smoothing = Smoothing(logarithmic, prior, data["kernel"].values, modes.sounding, modes.kernel)
     members = np.flatnonzero(np.append(np.isfinite(data["value"].values), np.ones(len(modes.values), bool)))
-
-    places = places.of(data)
-    shares = _shares(places)
-    sensitivity = np.abs(np.diagonal(smoothing.kernel, axis1=1, axis2=2))
-    priors.note_rules(name, table, species, sensitivity, shares[..., -1], notes)
-    if table.above_top == "prior":
-        shares[..., -1] = 0.0
-    modelled = shares.sum(axis=2)
-    sampler = places.sampler(shares * species.per_mass_fraction(Amount.of(units)), steps)
-    means = Means.of(members, np.arange(len(members)))
-    return Instrument(sets, Operator(sampler, means, ((1 - modelled) * prior).ravel(), modelled.ravel(), smoothing))
+    return Profiles(sets, data, smoothing, Means.of(members, np.arange(len(members))))
 
 
-def _merge(screening: Screening, places: Places, table: SpeciesObservations) -> None:
+def _merge(screening: Screening, locate: boxes.Locate, table: RetrievalKeys) -> None:
     """The mean of retrievals is a retrieval of a profile that they share, with the mean kernel."""
 
     def smoothed_prior() -> Floats:
         return np.einsum("slt,st->sl", screening["kernel"], screening["prior"])
 
-    box = boxes.box_of(places, table.superobservations, False, np.isfinite(screening["value"]).sum(axis=1))
+    box = boxes.box_of(
+        screening.data, locate(screening.data), table.superobservations, np.isfinite(screening["value"]).sum(axis=1)
+    )
     of_members = boxes.means(smoothed_prior(), box)
     boxes.merge(screening, box)
     share = boxes.variance_share(screening["members"], table.superobservations.correlation)
@@ -135,7 +121,7 @@ def _merge(screening: Screening, places: Places, table: SpeciesObservations) -> 
     )
 
 
-def _add_errors(name: str, screening: Screening, table: SpeciesObservations, logarithmic: bool, notes: Notes) -> None:
+def _add_errors(name: str, screening: Screening, table: RetrievalKeys, logarithmic: bool, notes: Notes) -> None:
     """The case's errors join the noise's diagonal. `error` becomes its root, in the observations' units."""
     data = screening.data
     value = np.exp(screening["value"]) if logarithmic else screening["value"]
@@ -149,17 +135,6 @@ def _add_errors(name: str, screening: Screening, table: SpeciesObservations, log
     screening.data = data.assign(error=(data["value"].dims, np.sqrt(variances) * size))
 
 
-def _shares(places: Places) -> Floats:
-    data = places.data
-    require_memory(
-        4 * data["value"].size * places.face_pressure.shape[1], "the profiles' weights", "Thin the observations."
-    )
-    faces = (
-        data["kernel_pressure"].values if "kernel_pressure" in data else vertical.faces_around(data["pressure"].values)
-    )
-    return vertical.layer_shares(places.face_pressure, places.stretched(faces, faces[:, 0]))
-
-
 def _set_of(modes: ModeRows, data: xr.Dataset, name: str, notes: Notes) -> ObservationSet:
     if blind := data.sizes["observation"] - len(np.unique(modes.sounding)):
         notes.warn(f"In '{name}', {blind:,} profiles hold no information beside their prior, and have no weight.")
@@ -171,4 +146,4 @@ def _set_of(modes: ModeRows, data: xr.Dataset, name: str, notes: Notes) -> Obser
         "error": np.ones(len(modes.values)),
     }
     table = xr.Dataset({key: ("observation", values) for key, values in columns.items()}, attrs={"units": ""})
-    return ObservationSet(f"{name}_modes", table, {}, True, None)
+    return ObservationSet(f"{name}_modes", table, {}, True)

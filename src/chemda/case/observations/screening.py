@@ -1,52 +1,21 @@
 """Screening observations, and giving each its error."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from chemda.arrays import Booleans, Floats
-from chemda.case.estimates import Estimate, scalar_estimate
+from chemda.assimilation.estimates import Estimate
+from chemda.assimilation.observation_sets import ObservationSet
+from chemda.case.estimates import scalar_estimate
 from chemda.case.limits import require_at_most
-from chemda.case.observations.bias import Bias, with_bias
+from chemda.case.observations.bias import with_bias
 from chemda.case.schema import ObservationsTable, Uncertainty
 from chemda.case.stored_statistics.errors import diagnosed_std
 from chemda.case.values import Number
 from chemda.errors import InputError, located
 from chemda.notes import Notes
-
-
-@dataclass(frozen=True, eq=False)
-class ObservationSet:
-    name: str
-    data: xr.Dataset  # the observations that are used; `row` is where each stood in its file
-    rejected: dict[str, int]
-    assimilated: bool
-    offset: Estimate | None
-    by_modes: bool = False  # it is only shown, and a set of its modes is assimilated in its place
-    planned: bool = False  # it has no values yet
-    bias: Bias | None = None
-
-    def __len__(self) -> int:
-        return self.data.sizes["observation"]
-
-    @property
-    def used(self) -> int:
-        """Counted like the rejected ones: the levels of a profile with a kernel stay or go together."""
-        whole = "sounding" in self.data and "level" in self.data
-        return len(np.unique(self.data["sounding"])) if whole else len(self)
-
-    def without(self, rows: Booleans, reason: str) -> "ObservationSet":
-        rest = replace(self, data=self.data.isel(observation=~rows))
-        return replace(rest, rejected=dict(Counter(self.rejected) + Counter({reason: self.used - rest.used})))
-
-    def announce(self, notes: Notes) -> None:
-        if self.rejected or not len(self):
-            reasons = ", ".join(f"{reason}: {count:,}" for reason, count in self.rejected.items())
-            kept = f"{self.used:,} observations are used and {sum(self.rejected.values()):,} left out"
-            outcome = kept if len(self) else "no observation survived screening"
-            notes.warn(f"In '{self.name}', {outcome} ({reasons or 'the file has no rows'}).")
 
 
 class Screening:
@@ -69,12 +38,6 @@ class Screening:
             self.rejected[reason] += int(rows.sum())
             self.data = self.data.isel(observation=~rows)
 
-    def finish(self, name: str, table: ObservationsTable, notes: Notes) -> ObservationSet:
-        """Close the set, and say what it has lost."""
-        group = self.close(name, table, notes)
-        group.announce(notes)
-        return group
-
     def close(self, name: str, table: ObservationsTable, notes: Notes) -> ObservationSet:
         """Add the case's errors in quadrature to the file's, or to diagnosed ones, which replace those."""
         require_at_most(len(self), "observations", "merge them into super-observations, or shorten the run")
@@ -93,7 +56,8 @@ class Screening:
             self.require_errors(error == 0)
         offset = offset_of(name, table, units, notes)
         data, bias = with_bias(name, table, self.data, notes)
-        return ObservationSet(name, data, dict(+self.rejected), assimilated, offset, False, table.use == "plan", bias)
+        rejected, limit = dict(+self.rejected), table.background_check
+        return ObservationSet(name, data, rejected, assimilated, offset, bias, limit, planned=table.use == "plan")
 
     def require_errors(self, lacking: Booleans) -> None:
         if len(self) and lacking.all():
@@ -106,7 +70,7 @@ def added_variance(table: ObservationsTable, values: Floats, units: str) -> Floa
 
 
 def instrument_variance(table: ObservationsTable, values: Floats, units: str) -> Floats:
-    """Guerrette (2016), Eq. 2.21."""
+    """Return the variance of the instrument's error (Guerrette 2016, Eq. 2.21)."""
     return np.maximum(error_size(table, "detection_limit", units), table.error.relative * np.abs(values)) ** 2
 
 

@@ -1,8 +1,7 @@
-"""The tables of an inversion's case file. `docs/case-file.md` describes each key."""
+"""The tables of a case file that are not one kind's own. `docs/case-file.md` describes each key."""
 
-from chemda.case.schema.cases import Case, CaseHeading, FieldsCase, FieldSpecies, JacobianCase, Observing, TransportCase
+from chemda.case.schema.cases import Case, CaseHeading, Observing
 from chemda.case.schema.common import ParameterTable, Switch, Uncertainty
-from chemda.case.schema.models import Domain, JacobianModelTable, RegionTable, TransportModelTable
 from chemda.case.schema.observations import (
     BiasTable,
     Boxes,
@@ -10,12 +9,13 @@ from chemda.case.schema.observations import (
     MeasurementError,
     ObservationsTable,
     Offset,
+    RetrievalKeys,
     SpeciesObservations,
     Superobservations,
     TransformTable,
 )
+from chemda.case.schema.places import Domain, RegionTable
 from chemda.case.schema.solving import Diagnostics, DrawTable, MethodTable, ModelError, Sensitivity, Weights
-from chemda.case.schema.sources import Injection, JacobianSource, Matrix, Point, ProfileTable, SourceTable
 from chemda.case.schema.species import AgeingTable, ChemistryTable, DepositionTable, SpeciesTable
 from chemda.case.schema.states import SingleObservation, StateUncertainty
 
@@ -31,13 +31,6 @@ __all__ = [
     "Domain",
     "DrawTable",
     "Error",
-    "FieldSpecies",
-    "FieldsCase",
-    "Injection",
-    "JacobianCase",
-    "JacobianModelTable",
-    "JacobianSource",
-    "Matrix",
     "MeasurementError",
     "MethodTable",
     "ModelError",
@@ -45,20 +38,16 @@ __all__ = [
     "Observing",
     "Offset",
     "ParameterTable",
-    "Point",
-    "ProfileTable",
     "RegionTable",
+    "RetrievalKeys",
     "Sensitivity",
     "SingleObservation",
-    "SourceTable",
     "SpeciesObservations",
     "SpeciesTable",
     "StateUncertainty",
     "Superobservations",
     "Switch",
     "TransformTable",
-    "TransportCase",
-    "TransportModelTable",
     "Uncertainty",
     "Weights",
 ]

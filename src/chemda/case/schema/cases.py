@@ -1,25 +1,20 @@
-"""Whole cases."""
+"""The tables that cases of several kinds share."""
 
-from pathlib import Path
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Literal
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from chemda.case.limits import require_period
-from chemda.case.schema.models import JacobianModelTable, RegionTable, TransportModelTable
 from chemda.case.schema.observations import ObservationsTable, SpeciesObservations
+from chemda.case.schema.places import RegionTable
 from chemda.case.schema.solving import Diagnostics, DrawTable, MethodTable, ModelError
-from chemda.case.schema.sources import JacobianSource, SourceTable
-from chemda.case.schema.species import ChemistryTable, MolarMass, SpeciesTable
-from chemda.case.schema.states import SingleObservation, StateUncertainty
+from chemda.case.schema.states import SingleObservation
 from chemda.case.values import (
-    Files,
     Name,
     Table,
     Time,
-    one_file,
 )
-from chemda.errors import InputError
 
 
 class CaseHeading(Table):
@@ -29,13 +24,26 @@ class CaseHeading(Table):
     title: str | None = None
     sweep: None = None  # `case.sweeps` takes this table out first
 
+    @property
+    def seed(self) -> int:
+        """The seed that a result names: the method's, or else the twin's."""
+        return next(filter(None, (getattr(getattr(self, key, None), "seed", 0) for key in ("method", "twin"))), 0)
+
 
 class Case(CaseHeading):
+    """A case that the engine of `chemda.assimilation` runs. Each kind adds its model and its observations."""
+
     twin: DrawTable | None = None
     model_error: ModelError | None = None
     diagnostics: Diagnostics = Diagnostics()
     regions: dict[Name, RegionTable] = Field(default_factory=dict)
+    observations: Mapping[str, ObservationsTable] = Field(default_factory=dict)
     method: MethodTable = MethodTable()
+
+    @property
+    def twin_seed(self) -> int | None:
+        """The seed with which the engine draws a truth from the prior, if it is to."""
+        return self.twin.seed if self.twin else None
 
 
 class Observing(Case):
@@ -50,52 +58,3 @@ class Observing(Case):
     def _forward_in_time(self) -> "Observing":
         require_period(self.start, self.end)
         return self
-
-
-class TransportCase(Observing):
-    model: TransportModelTable
-    chemistry: ChemistryTable | None = None
-    species: dict[Name, SpeciesTable] = Field(default_factory=dict)
-    sources: dict[Name, SourceTable] = Field(default_factory=dict)
-
-    @property
-    def cycled(self) -> bool:
-        """Whether it analyses concentrations window by window, and is no plain inversion."""
-        method = self.method
-        return bool(method.window or method.kind != "4dvar" or any(one.uncertainty for one in self.species.values()))
-
-
-class FieldsModelTable(Table):
-    kind: Literal["fields"]
-    background: Annotated[Path, PlainValidator(one_file)] | None = None
-    ensemble: Files | None = None
-    meteorology: Files | None = None
-    time: Time | None = None
-
-    @model_validator(mode="after")
-    def _has_fields(self) -> "FieldsModelTable":
-        if not (self.background or self.ensemble):
-            raise InputError("name your model's file as background, or its members' files as ensemble")
-        return self
-
-
-class FieldSpecies(Table):
-    variable: str | None = None
-    units: str | None = None
-    molar_mass: MolarMass | None = None
-    uncertainty: StateUncertainty | None = None
-
-
-class FieldsCase(Observing):
-    """One analysis of the fields of a user's own model."""
-
-    model: FieldsModelTable
-    species: dict[Name, FieldSpecies] = Field(min_length=1)
-
-
-class JacobianCase(Case):
-    start: Time | None = None
-    end: Time | None = None
-    model: JacobianModelTable
-    sources: dict[Name, JacobianSource] = Field(min_length=1)
-    observations: dict[Name, ObservationsTable] = Field(min_length=1)

@@ -1,12 +1,13 @@
-"""How an inversion is solved and examined."""
+"""How a case is solved and examined."""
 
-from dataclasses import fields
-from typing import Annotated, Any, Literal
+from dataclasses import fields, replace
+from typing import Annotated, Literal
 
 from pydantic import Field, PlainValidator, model_validator
 
+from chemda.assimilation.method import Method, MethodKind
 from chemda.case.limits import require_long_enough
-from chemda.case.schema.common import Inflation, Switch
+from chemda.case.schema.common import FINITE_SIZE, Inflation, Switch
 from chemda.case.schema.states import Distance
 from chemda.case.values import (
     Duration,
@@ -15,10 +16,23 @@ from chemda.case.values import (
 )
 from chemda.errors import InputError
 from chemda.methods.variational import Intervals, RiotVariant, Settings, SolverName
+from chemda.tables import Json
+
+_OF_ENSEMBLES = ("members", "localisation", "localisation_depth", "inflation", "additive_inflation")
+_OF_SOLVERS = (
+    "solver",
+    "inner_iterations",
+    "hybrid",
+    "variant",
+    "block_size",
+    "subspace_iterations",
+    "variance_tolerance",
+)
+_TRUNCATED: Json = {"outer_iterations": 4, "inner_iterations": 100}
 
 
 class MethodTable(Table):
-    kind: Literal["4dvar", "3dvar", "fgat", "letkf", "ienks"] = "4dvar"
+    kind: MethodKind = "4dvar"
     window: Duration | None = None
     tolerance: float = Field(default=1e-3, gt=0, lt=1)
     members: int = Field(default=20, ge=2, le=5_000)
@@ -47,16 +61,25 @@ class MethodTable(Table):
         return self
 
     @property
-    def variational(self) -> bool:
-        return self.kind not in ("letkf", "ienks")
-
-    @property
-    def has_ensemble(self) -> bool:
-        return bool(self.hybrid) or not self.variational
-
-    @property
     def settings(self) -> Settings:
-        return Settings(**self.model_dump(include={one.name for one in fields(Settings)}))
+        """The settings of an inversion, which is solved to its minimum."""
+        return Settings(**self.model_dump(include={one.name for one in fields(Settings)} - {"tolerance"}))
+
+    def method(self, inversion: bool = False) -> Method:
+        """Return the method. Unless it is 4D-Var of an `inversion`, its default solvers stop short of the minimum."""
+        keys = self.model_dump(include={one.name for one in fields(Method)} - {"inflation"})
+        inflation = None if self.inflation == FINITE_SIZE else float(self.inflation)
+        method = Method(settings=self.settings, inflation=inflation, **keys)
+        if method.variational and (inversion or self.solver not in ("auto", "lbfgs")):
+            return method
+        limits = {key: _TRUNCATED[key] for key in _TRUNCATED if not self.given(key)}
+        return replace(method, settings=replace(method.settings, tolerance=self.tolerance, **limits))
+
+    def unused(self, method: Method, inverts: bool) -> list[str]:
+        """Return the keys that were given, and that mean nothing to the method."""
+        used = {"kind", "window", "seed", *_OF_SOLVERS * method.variational, *_OF_ENSEMBLES * method.has_ensemble}
+        used |= set() if method.kind == "letkf" else {"outer_iterations", "intervals" if inverts else "tolerance"}
+        return self.given(*(key for key in MethodTable.model_fields if key not in used))
 
 
 class Weights(Switch):
@@ -65,14 +88,14 @@ class Weights(Switch):
 
 
 class ModelError(Table):
-    configurations: list[dict[str, Any]] = Field(default_factory=list)
+    configurations: list[Json] = Field(default_factory=list)
     weights: Weights = Weights(on=False)
 
 
-def _folds(value: Any) -> str | int:
-    if value not in ("sets", "sites") and (type(value) is not int or value < 2):
-        raise InputError(f'give "sets", "sites" or a number of folds from 2, not {value!r:.40}')
-    return value
+def _folds(value: object) -> str | int:
+    if value in ("sets", "sites") or (type(value) is int and value >= 2):
+        return value if isinstance(value, int) else str(value)
+    raise InputError(f'give "sets", "sites" or a number of folds from 2, not {value!r:.40}')
 
 
 class Sensitivity(Table):
@@ -82,7 +105,7 @@ class Sensitivity(Table):
     meteorology: bool = False
 
     @classmethod
-    def spelled_out(cls, data: Any) -> Any:
+    def spelled_out(cls, data: object) -> object:
         return {"of": data} if isinstance(data, str) else data
 
 
@@ -92,6 +115,6 @@ class Diagnostics(Table):
 
 
 class DrawTable(Table):
-    """Makes an inversion a twin: its truth is drawn from the prior."""
+    """This table makes a case a twin, whose truth is drawn from the prior."""
 
     seed: int = Field(default=0, ge=0, lt=2**31)

@@ -11,9 +11,10 @@ from jax import Array
 from chemda import progress, scratch
 from chemda.arrays import Floats, Integers
 from chemda.case.kinds.transport.assembly import Assembly, assemble
+from chemda.case.kinds.transport.schema import TransportCase
 from chemda.case.kinds.transport.segments import segments_of
 from chemda.case.regions import region_of
-from chemda.case.schema import Diagnostics, SpeciesTable, TransportCase
+from chemda.case.schema import Diagnostics, SpeciesTable
 from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.constants import HOUR
 from chemda.errors import InputError, located

@@ -1,6 +1,7 @@
 """A copy of a model's file, with some values changed and all else as it was."""
 
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 import netCDF4
@@ -13,7 +14,7 @@ from chemda.io.fields.model_file import ModelFile
 from chemda.io.missing import without_fill
 
 
-def write_copy(file: ModelFile, changes: dict[str, Floats], path: Path) -> None:
+def write_copy(file: ModelFile, changes: Mapping[str, Floats], path: Path) -> None:
     """Copy the file, adding `changes` in its own units to each species. What is missing stays so."""
     shutil.copyfile(file.path, path)
     with netcdf.LOCK, netCDF4.Dataset(path, "r+") as root:

@@ -21,18 +21,8 @@ _MOST_PRODUCTS = 20_000_000  # of pairs of members, held at once
 
 
 def tapers_between(domains: Floats, observations: Floats, radius: float) -> sparse.csr_array:
-    """Return the sparse tapers (domain, observation), by the chord between them.
-
-    Places are (place, 2): latitude and longitude. The radius is in m.
-    """
-
-    def tree(places: Floats) -> spatial.KDTree:
-        lat, lon = np.radians(places.T)
-        return spatial.KDTree(
-            EARTH_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        )
-
-    pairs = tree(domains).sparse_distance_matrix(tree(observations), SUPPORT * radius, output_type="ndarray")
+    """Return the tapers (domain, observation), by the chord. Places are (place, 2): lat and lon. The radius is in m."""
+    pairs = _tree(domains).sparse_distance_matrix(_tree(observations), SUPPORT * radius, output_type="ndarray")
     return sparse.csr_array(
         (gaspari_cohn(pairs["v"], radius), (pairs["i"], pairs["j"])), (len(domains), len(observations))
     )
@@ -89,3 +79,15 @@ def _steps(
 ) -> tuple[Array, Array]:
     found = jax.vmap(gauss_newton_step, (0, 0, None, 0))(gram, negative_gradient, certainty, around)
     return found.weights, jax.vmap(EnsembleTransform.transform)(found)
+
+
+def nearest(domains: Floats, places: Floats) -> Integers:
+    """Return the index of the domain that is nearest to each place."""
+    return _tree(domains).query(_tree(places).data)[1]
+
+
+def _tree(places: Floats) -> spatial.KDTree:
+    lat, lon = np.radians(places.T)
+    return spatial.KDTree(
+        EARTH_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    )

@@ -26,11 +26,11 @@ _MODES = (20, 40, 60)
 
 def hourly_weights(prepared: Prepared) -> Floats:
     """Return the kg that each unknown stands for, as (area, hour, unknown)."""
-    layout = prepared.setup.layout
+    layout = prepared.inversion.layout
     weights = np.zeros((len(AREAS), 24, len(layout.given)))
     for rows, (area, name) in zip(weights, AREAS.items(), strict=True):
         source = next(source for source in layout.sources if source.estimate.name == name)
-        unknown, masses = source.estimate.unknown, source.weights * prepared.regions[area][name]
+        unknown, masses = source.estimate.unknown, source.weights * prepared.cycling.regions[area][name]
         rows[unknown // masses[0].size, layout.columns[name].start + np.arange(len(unknown))] = masses.ravel()[unknown]
     return weights
 

@@ -50,12 +50,12 @@ def write_campaign(folder: Path, full: bool) -> tuple[Path, Floats]:
 
     for name in tables:  # the model needs the places before it can supply their values
         write(name, 0.0, 1.0)
-    setup = prepare(folder / "case.toml").setup
+    model = prepare(folder / "case.toml").inversion
     with progress.task("Observing the truth"):
-        truth = setup.problem.prior.values(generator.normal(size=setup.problem.shape[1]))
-        truth[setup.layout.columns["fires"]] *= np.sqrt(PRIOR_RATIO)
-        simulated = setup.forward(truth)
-    for name, rows in setup.layout.rows.items():
+        truth = model.problem.prior.values(generator.normal(size=model.problem.shape[1]))
+        truth[model.layout.columns["fires"]] *= np.sqrt(PRIOR_RATIO)
+        simulated = model.forward(truth)
+    for name, rows in model.layout.rows.items():
         errors = np.hypot(_RELATIVE_ERROR * simulated[rows], _DETECTION_LIMIT)
         write(name, simulated[rows] + errors * generator.normal(size=len(errors)), errors)
     return folder / "case.toml", truth

@@ -9,8 +9,8 @@ import xarray as xr
 
 from chemda import progress
 from chemda.arrays import Floats
+from chemda.assimilation.inverse_problem import InverseProblem
 from chemda.case.preparation import prepare
-from chemda.case.setup import Setup
 from chemda.linalg.operators import adjoint_error
 from chemda.methods.exact import Exact
 from chemda.methods.gauss_newton import Minimum, minimize
@@ -31,9 +31,9 @@ def reproduce(full: bool) -> Findings:
     with tempfile.TemporaryDirectory() as folder:
         case, truth = write_campaign(Path(folder), full)
         prepared = prepare(case)
-        _derivatives(findings, prepared.setup)
-        problem = prepared.setup.problem.tabulated()
-    layers, rows, columns = prepared.setup.description["shape"]
+        _derivatives(findings, prepared.inversion)
+        problem = prepared.inversion.problem.tabulated()
+    layers, rows, columns = prepared.inversion.description["shape"]
     findings.warnings.append(
         "The weather, the emissions and the observations are synthetic, and the truth comes from the same model: "
         f"{columns} × {rows} × {layers} cells for 24 hours, with {len(truth):,} unknowns and {problem.shape[0]} "
@@ -43,7 +43,7 @@ def reproduce(full: bool) -> Findings:
     minimum, weights = minimize(problem, Exact(), _MOST_LOOPS), hourly_weights(prepared)
     with progress.task("Changing the prior, the network and the damping"):
         _priors(findings, problem, minimum, weights.sum(axis=1), truth)
-        _networks(findings, problem, minimum, prepared.setup)
+        _networks(findings, problem, minimum, prepared.inversion)
         _damping(findings, problem, minimum)
     with progress.task("Figs. 4.1-4.6: the first outer loop"):
         first_outer_loop(findings, problem)
@@ -53,8 +53,8 @@ def reproduce(full: bool) -> Findings:
     return findings
 
 
-def _derivatives(findings: Findings, setup: Setup) -> None:
-    problem, generator = setup.problem, np.random.default_rng(1)
+def _derivatives(findings: Findings, model: InverseProblem) -> None:
+    problem, generator = model.problem, np.random.default_rng(1)
     origin, direction = np.zeros(problem.shape[1]), generator.normal(size=problem.shape[1])
     jacobian = problem.linearize(origin)[1]
     ahead, behind = (problem.misfit(problem.forward(problem.prior.values(sign * 1e-4 * direction))) for sign in (1, -1))
@@ -103,12 +103,11 @@ def _priors(findings: Findings, problem: Problem, minimum: Minimum, weights: Flo
     )
 
 
-def _networks(findings: Findings, problem: Problem, minimum: Minimum, setup: Setup) -> None:
+def _networks(findings: Findings, problem: Problem, minimum: Minimum, model: InverseProblem) -> None:
     alone = {}
-    for name, rows in setup.layout.rows.items():
-        error = np.full(len(problem.error), np.inf)
-        error[rows] = problem.error[rows]
-        alone[name] = minimize(replace(problem, error=error), Exact(), _MOST_LOOPS).hessian.degrees_of_freedom
+    for name, rows in model.layout.rows.items():
+        errors = problem.errors.fitting(problem.errors.fitted & np.isin(np.arange(len(problem.observed)), np.r_[rows]))
+        alone[name] = minimize(replace(problem, errors=errors), Exact(), _MOST_LOOPS).hessian.degrees_of_freedom
     together = minimum.hessian.degrees_of_freedom
     findings.claim(
         "The surface sites and the aircraft together give more degrees of freedom than either.",

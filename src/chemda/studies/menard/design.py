@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.case.cycles.loop import Cycle
+from chemda.assimilation.cycling import Cycle, Cycling
 from chemda.case.kinds.coupled.assembly import Physics
-from chemda.case.kinds.coupled.experiment import Experiment
+from chemda.case.kinds.coupled.kind import build
+from chemda.case.kinds.coupled.model import CoupledModel
 from chemda.case.kinds.coupled.nature import nature_of
-from chemda.case.loading import validate
+from chemda.case.kinds.coupled.schema import CoupledCase
+from chemda.case.loading import merged, validate
 from chemda.case.observations.bias import columns_of
-from chemda.case.sweeps import merged
 from chemda.io.results import netcdf_writer, write_together
 from chemda.io.statistics import Statistics, dataset_of
 from chemda.methods.resuming import RestartState
@@ -89,7 +90,7 @@ class Twin:
         uncertainty: Json,
         changes: Json | None = None,
         cycles: int | None = None,
-    ) -> Experiment:
+    ) -> CoupledModel:
         """Build an experiment, always with the tropospheric sets. `changes` has dotted keys, as a sweep does."""
         size = self.size
         tables = {
@@ -107,11 +108,12 @@ class Twin:
             "observations": {name: SETS[name] for name in (*TROPOSPHERIC, *sets)},
         }
         case = validate(self.folder / "study.toml", "", merged(tables, changes or {})).case
+        assert isinstance(case, CoupledCase)
         nature_of(
             case, Physics.of(case, case.chemistry, Notes()), Notes()
         )  # it is kept, and need not hold up the others
         with _FILES:
-            return Experiment.of(case, Notes())
+            return build(case, Notes())
 
     def save(self, name: str, statistics: Statistics) -> str:
         with _FILES:
@@ -120,25 +122,26 @@ class Twin:
 
 
 def cycled(
-    experiment: Experiment, carried: RestartState | None = None, first: int = 0
+    experiment: CoupledModel, carried: RestartState | None = None, first: int = 0
 ) -> Iterator[tuple[RestartState, Cycle]]:
     """Cycle an experiment from the start, or from what another has carried to the cycle `first`."""
-    carried = experiment.begin(free=False) | {
-        key: one for key, one in (carried or {}).items() if key.startswith("posterior")
+    cycling = Cycling(experiment)
+    carried = cycling.begin(free=False) | {
+        key: one for key, one in (carried or {}).items() if key.startswith("analysis")
     }
     for index in range(first, experiment.case.cycles):
-        carried, cycle = experiment.step(index, carried)
+        carried, cycle = cycling.step(index, carried)
         yield carried, cycle
 
 
 @dataclass(frozen=True, eq=False)
 class TwinRun:
-    experiment: Experiment
+    experiment: CoupledModel
     carried: RestartState
     cycles: list[Cycle]
 
     @classmethod
-    def of(cls, experiment: Experiment, carried: RestartState | None = None, first: int = 0) -> "TwinRun":
+    def of(cls, experiment: CoupledModel, carried: RestartState | None = None, first: int = 0) -> "TwinRun":
         cycles, last = [], RestartState()
         for last, cycle in cycled(experiment, carried, first):  # noqa: B007
             cycles.append(Cycle(cycle.rows, cycle.values, cycle.numbers))
@@ -150,12 +153,11 @@ class TwinRun:
 
     def table(self, name: str) -> dict[str, np.ndarray]:
         """Return a set's columns after the burn-in, with its `truth`, `background` and the `correction` within that."""
-        analyst, truth, twin = self.experiment.analyst, self.experiment.nature.truth, self.experiment.case.twin
+        model, truth, twin = self.experiment, self.experiment.nature.truth, self.experiment.case.twin
         assert truth and twin
-        index = [group.name for group in analyst.sets].index(name)
-        network, start = analyst.networks[index], sum(map(len, analyst.sets[:index]))
-        order = np.argsort(np.concatenate([cycle.rows for cycle in self.cycles]))[start : start + len(network.step)]
-        columns = columns_of(analyst.sets[index].data) | {"truth": truth.sample([network], len(self.cycles))[0]}
-        for key, own in {"background": "prior", "correction": "correction_prior"}.items():
+        network, group = model.networks[name], next(group for group in model.layout.sets if group.name == name)
+        order = np.argsort(np.concatenate([cycle.rows for cycle in self.cycles]))[model.layout.rows[name]]
+        columns = columns_of(group.data) | {"truth": truth.sample([network], len(self.cycles))[0]}
+        for key, own in ({"background": "prior"} | ({"correction": "bias_prior"} if group.bias else {})).items():
             columns[key] = np.concatenate([cycle.values[own] for cycle in self.cycles])[order]
-        return {key: values[network.cycle >= twin.burn_in] for key, values in columns.items()}
+        return {key: values[network.cycles >= twin.burn_in] for key, values in columns.items()}

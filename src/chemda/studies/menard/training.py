@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.cycles.loop import Cycle
+from chemda.assimilation.cycling import Cycle
 from chemda.case.kinds.coupled import errors, output
 from chemda.covariance.balance import Pair
 from chemda.io.statistics import Statistics

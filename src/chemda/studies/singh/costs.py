@@ -11,16 +11,15 @@ import xarray as xr
 from matplotlib.transforms import Bbox
 
 from chemda.arrays import Floats
-from chemda.case.analysis.experiment import Experiment
-from chemda.case.analysis.running import prepare_analyses
-from chemda.case.gridded.background import BackgroundErrors
+from chemda.assimilation.cycling import Cycling
+from chemda.assimilation.state import State
+from chemda.case.gridded.variables import Concentrations
 from chemda.case.loading import validate
+from chemda.case.preparation import prepare
 from chemda.covariance.operators import Covariance, Identity
 from chemda.linalg.operators import LinearOperator
 from chemda.methods.prior import Block
 from chemda.methods.problem import Problem
-from chemda.methods.resuming import under
-from chemda.notes import Notes
 from chemda.report.drawing import Picture, panels, picture
 from chemda.studies.findings import Findings
 from chemda.studies.singh.assimilation import METHODS, tables_of
@@ -66,13 +65,13 @@ class _Clocked:
 
 
 @dataclass(frozen=True, eq=False)
-class _ClockedErrors(BackgroundErrors):
+class _ClockedVariables(Concentrations):
     spent: list[float] = field(default_factory=list)
 
-    def block(self, values: Floats, anomalies: Floats | None) -> Block:
-        block = super().block(values, anomalies)
-        diagonal = isinstance(block.correlation, Identity)
-        return block if diagonal else replace(block, correlation=_Clocked(block.correlation, self.spent))
+    def prior(self, values: Floats, anomalies: Floats | None = None) -> Block | None:
+        if not (block := super().prior(values, anomalies)) or isinstance(block.correlation, Identity):
+            return block
+        return replace(block, correlation=_Clocked(block.correlation, self.spent))
 
 
 def _measure(world: OzoneWorld, row: str) -> tuple[float, float]:
@@ -80,19 +79,19 @@ def _measure(world: OzoneWorld, row: str) -> tuple[float, float]:
     method, name = ("4D-Var", "diagonal") if row == "Free run" else (row[:6], row.split(", ")[1])
     day = world.start, world.start + np.timedelta64(1, "D")
     tables = tables_of(world, *day, 1000 * (name != "diagonal"), factorisation=_FACTORISATIONS[name])
-    case = validate(world.folder / "timed.toml", "", tables | {"method": METHODS[method]}).case
-    experiment, none = prepare_analyses(case, Notes())[0], np.zeros(0)
-    given = experiment.analyst.errors
-    errors = _ClockedErrors(**{key.name: getattr(given, key.name) for key in dataclass_fields(given)})
-    experiment = replace(experiment, analyst=replace(experiment.analyst, errors=errors))
-    fields, stretch = under("analysis", experiment.begin()), experiment.stretches[0]
+    model = prepare(validate(world.folder / "timed.toml", "", tables | {"method": METHODS[method]})).model
+    errors = _ClockedVariables(
+        **{key.name: getattr(model.variables, key.name) for key in dataclass_fields(model.variables)}
+    )
+    cycling, none = Cycling(replace(model, variables=errors)), np.zeros(0)
+    state, window = model.initial(none), cycling.model.window(0)
     job: Callable[[], object]
     if row == "Free run":
-        job = partial(stretch.run, fields, none)
+        job = partial(window.run, state, none)
     elif method == "3D-Var":
-        job = partial(_cycle, experiment, fields)
+        job = partial(_cycle, cycling, state)
     else:
-        job = partial(_iteration, experiment.analyst.problem(stretch, fields, none)[0])
+        job = partial(_iteration, cycling.analysis.problem(window, window.background(state, none).components[0], none))
     turns = []
     for _ in range(1 + _TURNS):  # the first compiles
         errors.spent.clear()
@@ -102,11 +101,11 @@ def _measure(world: OzoneWorld, row: str) -> tuple[float, float]:
     return min(turns[1:])
 
 
-def _cycle(experiment: Experiment, fields: dict) -> None:
-    for index in range(experiment.setting.cycles):
-        stretch = experiment.stretches[index]
-        observed = experiment.analyst.sightings.values[stretch.rows]
-        fields = experiment.analyst.variational(stretch, fields, np.zeros(0), None, observed).last
+def _cycle(cycling: Cycling, state: State) -> None:
+    for window in map(cycling.model.window, range(cycling.model.windows)):
+        state = cycling.analysis.variational(
+            window, state, np.zeros(0), cycling.model.layout.observed[window.rows]
+        ).analysis.last
 
 
 def _iteration(problem: Problem) -> None:

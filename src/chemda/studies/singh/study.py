@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from chemda import progress
+from chemda.case.kinds.transport.schema import TransportCase
 from chemda.case.loading import validate
 from chemda.commands.stats.plumes import plume_lengths
 from chemda.constants import HOUR
@@ -53,7 +54,9 @@ def reproduce(full: bool) -> Findings:
 def _add_plumes(findings: Findings, world: OzoneWorld) -> None:
     """Add the adjoint plumes of Sect. 5.4, from 20:00 back to 12:00 on the first day."""
     tables = world.tables(world.start, world.start + np.timedelta64(1, "D"), "model.nc")
-    plumes = plume_lengths(validate(world.folder / "plumes.toml", "", tables).case, Notes(), after=12 * HOUR)
+    case = validate(world.folder / "plumes.toml", "", tables).case
+    assert isinstance(case, TransportCase)
+    plumes = plume_lengths(case, Notes(), after=12 * HOUR)
     findings.figures["8"] = plume_map(plumes)
     findings.data["plumes"] = plumes[["zonal_length", "meridional_length", "zonal_cells", "meridional_cells"]]
     zonal, meridional, *cells = (float(values[0]) for values in findings.data["plumes"].values())

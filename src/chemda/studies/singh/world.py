@@ -13,10 +13,9 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.case.loading import validate
-from chemda.case.preparation import prepare_file
+from chemda.case.preparation import prepare
 from chemda.io.results import write_together
 from chemda.io.retrievals import stored
-from chemda.notes import Notes
 from chemda.studies.circulation import LEVELS, axes_of, circulation
 from chemda.studies.singh import instruments
 from chemda.studies.sweeping import run
@@ -122,10 +121,10 @@ class OzoneWorld:
         self._save(retrievals, sondes)
         sets = {name: table | {"use": "validate"} for name, table in self.observations().items()}
         tables = self.tables(self.start, self.end, "truth.nc", truth=True) | {"observations": sets}
-        setup = prepare_file(validate(self.folder / "truth.toml", "", tables), Notes()).setup
-        true = {name: setup.forward(setup.layout.given)[rows] for name, rows in setup.layout.rows.items()}
+        model = prepare(validate(self.folder / "truth.toml", "", tables)).inversion
+        true = {name: model.forward(model.layout.given)[rows] for name, rows in model.layout.rows.items()}
         retrievals = instruments.with_noise(retrievals, true["tes"].reshape(retrievals["value"].shape), generator)
-        sondes = sondes.iloc[setup.layout.sets[-1].data["row"].values]
+        sondes = sondes.iloc[model.layout.sets[-1].data["row"].values]
         self._save(
             retrievals, sondes.assign(value=true["sondes"] * generator.normal(1, instruments.SONDE_ERROR, len(sondes)))
         )

@@ -13,14 +13,13 @@ import pytest
 import xarray as xr
 
 import chemda
-from chemda.case.cycles.solving import solve_window
+from chemda.assimilation.cycling import Cycling
 from chemda.case.kinds.coupled import schema
 from chemda.case.kinds.coupled.assembly import Physics
-from chemda.case.kinds.coupled.errors import background_errors, in_model_units
-from chemda.case.kinds.coupled.experiment import Experiment
-from chemda.case.loading import validate
+from chemda.case.kinds.coupled.errors import background_errors
+from chemda.case.loading import merged, validate
+from chemda.case.preparation import prepare
 from chemda.case.running import run_case, run_tables
-from chemda.case.sweeps import merged
 from chemda.chemistry import linoz, sunlight
 from chemda.commands.stats import records
 from chemda.commands.stats.background import Choices, background_statistics
@@ -95,20 +94,27 @@ def tables_with(changes=None, **replacements):
 
 
 def prepared(folder, changes=None, **replacements):
-    return Experiment.of(validate(folder / "case.toml", "", tables_with(changes, **replacements)).case, Notes())
+    return prepare(validate(folder / "case.toml", "", tables_with(changes, **replacements))).model
 
 
-def first_window(experiment):
-    analyst = experiment.analyst
-    window = analyst.window(0, experiment.case.steps)
-    return window, window.run(analyst.runner, experiment.nature.first), analyst.first_biases
+def first_problem(model):
+    window, unknowns = model.window(0), model.layout.prior.median
+    return Cycling(model).analysis.problem(
+        window, window.background(model.initial(unknowns), unknowns).components[0], unknowns
+    )
 
 
-def moved(experiment):
+def first_update(model, window=None):
+    window, unknowns = window or model.window(0), model.layout.prior.median
+    return Cycling(model).analysis.variational(
+        window, model.initial(unknowns), 0 * unknowns, model.layout.observed[window.rows]
+    )
+
+
+def moved(model, window=None):
     """What the first analysis changes at the window's end."""
-    window, background, biases = first_window(experiment)
-    last = experiment.analyst.analyse(window, background, biases).last
-    after, before = (experiment.analyst.runner.fields(one) for one in (last, background.states[-1]))
+    analysis = first_update(model, window).analysis
+    after, before = (model.nature.runner.fields(one) for one in (analysis.last, analysis.forecast))
     return {name: after[name] - before[name] for name in after}
 
 
@@ -199,10 +205,11 @@ def test_the_mechanism_acts_aloft_as_in_a_box(folder, base):
 
 def test_the_gradient_of_4dvar(folder):
     experiment, generator = prepared(folder, merged(STRONG, {"method.passive": False})), np.random.default_rng(0)
-    problem = experiment.analyst.problem(component := experiment.analyst.components[0], *first_window(experiment))
+    problem = first_problem(experiment)
     control = 0.3 * generator.normal(size=problem.shape[1])
     misfit, jacobian = problem.linearize(control)
-    for part in [*component.minimised.control_places.values(), problem.prior.control_parts[-1]]:
+    assert len(problem.prior.independent_controls) == 5  # the bias, and each variable
+    for part in problem.prior.independent_controls:
         assert adjoint_error(jacobian, generator, part) < 1e-12
     direction, gradient = generator.normal(size=len(control)), control + jacobian.transpose(misfit)
     ends = [problem.cost(control + size * direction) for size in (1e-4, -1e-4)]
@@ -254,13 +261,16 @@ def test_one_observation_from_a_table_gives_the_kalman_increment(folder, base, k
     experiment = prepared(
         folder, {"method.kind": kind}, observations=sets, uncertainty=errors, twin=None, forecasts=None
     )
-    window, background, biases = first_window(experiment)
-    ratio = np.exp(runner.fields(background.states[kind == "3dvar"])["log_surface_pressure"][0, 20, 9])
-    assert experiment.analyst.sets[0].rejected == {"outside the run's time": 1}
-    assert background.simulated == pytest.approx(1e5 * ratio, rel=1e-12)
+    update = first_update(experiment)
+    ratio = np.exp(
+        runner.fields(runner.run(experiment.nature.first, 0, int(kind == "3dvar")))["log_surface_pressure"][0, 20, 9]
+    )
+    assert experiment.layout.sets[0].rejected == {"outside the run's time": 1}
+    assert update.observations.background == pytest.approx(1e5 * ratio, rel=1e-12)
     gain = (40 * ratio) ** 2 / ((40 * ratio) ** 2 + 30**2)
-    analysis = experiment.analyst.analyse(window, background, biases)
-    assert analysis.simulated - background.simulated == pytest.approx(gain * (1.1e5 - 1e5 * ratio), rel=1e-9)
+    assert update.analysis.simulated - update.observations.background == pytest.approx(
+        gain * (1.1e5 - 1e5 * ratio), rel=1e-9
+    )
 
 
 def test_unobserved_ozone_gets_the_increment_of_the_whole_analysis(folder):
@@ -269,16 +279,13 @@ def test_unobserved_ozone_gets_the_increment_of_the_whole_analysis(folder):
         {"method": {"coupling": "strong", "ozone_balance": "linoz"}},
     )
     experiment = prepared(folder, changes, observations=limb)
-    analyst, (window, background, biases) = experiment.analyst, first_window(experiment)
-    (component,), runner = analyst.components, analyst.runner
-    assert "O3" not in component.minimised.parts
-    problem = analyst.problem(component._replace(minimised=component.errors), window, background, biases)
-    increments = component.errors.fields(solve_window(problem, analyst.method).values)
-    whole = runner.run(runner.add(background.states[1], runner.change(in_model_units(increments))), 1, 1)
-    split = analyst.analyse(window, background, biases).last
-    np.testing.assert_allclose(runner.fields(split)["O3"], runner.fields(whole)["O3"], atol=1e-7)
+    window = experiment.window(0)
+    (coupling,), split = window.couplings, moved(experiment)["O3"]
+    assert "O3" not in coupling.minimised.parts
+    whole = replace(window, couplings=[coupling._replace(minimised=coupling.errors)], splitting=False)
+    np.testing.assert_allclose(split, moved(experiment, whole)["O3"], atol=1e-7)
     kept = moved(prepared(folder, changes | {"method.splitting": False}, observations=limb))["O3"]
-    assert np.abs(runner.fields(split)["O3"] - runner.fields(background.states[-1])["O3"] - kept).max() > 1
+    assert np.abs(split - kept).max() > 1
 
 
 def test_a_twin_nears_its_truth_and_finds_the_bias(folder, finished):
@@ -297,15 +304,15 @@ def test_a_twin_nears_its_truth_and_finds_the_bias(folder, finished):
 
 
 def test_a_stopped_run_resumes_to_the_same_result(folder, finished, monkeypatch):
-    step, done = Experiment.step, []
+    step, done = Cycling.step, []
 
-    def stopping(self, index, carried):
+    def stopping(self, index, *arguments):
         done.append(index)
         if done == [0, 1, 2]:
             raise KeyboardInterrupt
-        return step(self, index, carried)
+        return step(self, index, *arguments)
 
-    monkeypatch.setattr(Experiment, "step", stopping)
+    monkeypatch.setattr(Cycling, "step", stopping)
     with pytest.raises(KeyboardInterrupt):
         run_case(folder / "case.toml", folder / "stopped")
     resumed, _ = run_case(folder / "case.toml", folder / "stopped", resume=True)
@@ -326,7 +333,7 @@ def test_statistics_from_its_output_serve_as_its_errors(folder, finished):
     netcdf_writer(found.dataset)(folder / "statistics.nc")
     errors = {name: {"statistics": "statistics.nc"} for name in ("wind", "surface_pressure", "O3")}
     for coupling in ("weak", "strong"):
-        covariance = prepared(folder, {"method.coupling": coupling}, uncertainty=errors).analyst.errors
+        covariance = prepared(folder, {"method.coupling": coupling}, uncertainty=errors).variables.errors
         assert (("O3", "streamfunction") in covariance.balance.blocks) == (coupling == "strong")
         assert ("surface_pressure", "streamfunction") in covariance.balance.blocks
     forecasts = records.load(sorted((folder / "whole" / "cycles" / "forecasts").glob("*.nc")), "u", notes)
@@ -360,7 +367,9 @@ def test_check_and_sweep(folder):
     [
         ({"method.window": "3 h"}, "must be a multiple of method.window"),
         ({"model.time_step": "40 min"}, "must be a multiple of model.time_step"),
-        ({"method.members": 5}, "members does not apply"),
+        ({"method.hybrid": 0.5}, "method.hybrid does not apply to this coupled case"),
+        ({"method.kind": "letkf"}, "method.localisation is missing"),
+        ({"observations.limb.superobservations": {"time": "90 min"}}, "must be a multiple of observations.limb.super"),
         ({"twin.burn_in": 4}, "leaves none of the 4 cycles"),
         ({"uncertainty.ozone": {"relative": 0.1}}, "'ozone' is no variable"),
         ({"uncertainty.divergent_wind": {"relative": 0.1}}, "only a species takes"),

@@ -11,10 +11,8 @@ import xarray as xr
 from builders import START, hours, kalman, write_table
 
 import chemda
-from chemda.case.analysis.running import prepare_analyses
-from chemda.case.loading import load_case
+from chemda.case.preparation import prepare
 from chemda.methods.cycling.localisation import gaspari_cohn
-from chemda.notes import Notes
 from chemda.studies.examples import write_example
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
@@ -146,8 +144,7 @@ def test_an_analysis_that_can_change_nothing_says_why(tmp_path):
     write_fields(tmp_path / "state.nc", np.zeros((3, 5, 8)))
     tables = f"[species.O3]\nuncertainty = {{ factor = 2 }}\n[species.CO]\n{SONDES.replace('O3', 'CO')}"
     case = write_case(tmp_path, 'background = "state.nc"', tables, lat=30, lon=0, pressure=900, value=60.0)
-    notes = Notes()
-    prepare_analyses(load_case(case, notes).case, notes)
+    notes = prepare(case).notes
     assert "O3 starts with no uncertainty" in " ".join(notes.warnings)
     assert "'sondes' cannot change the fields, as CO has no uncertainty" in " ".join(notes.warnings)
 

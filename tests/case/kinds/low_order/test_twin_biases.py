@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import chemda
 from chemda.case.kinds.low_order.assembly import set_up
 from chemda.case.kinds.low_order.experiment import build
-from chemda.case.kinds.low_order.schema import KINDS
+from chemda.case.kinds.low_order.schema import SCHEMAS
 from chemda.io.restarts import NOWHERE
 from chemda.methods.cycling.driver import Cycler
 from chemda.notes import Notes
@@ -20,7 +20,7 @@ def case_of(biased, method=None, cycles=600, model=None, **twin):
     if model["kind"] == "l95-t":
         networks["tracer"] = network | {"variable": "tracer"}
     tables = {"model": model, "twin": {"cycles": cycles, **twin}, "observations": networks, "method": method or {}}
-    return KINDS[model["kind"]].model_validate(tables)
+    return SCHEMAS[model["kind"]].model_validate(tables)
 
 
 def solved(case):

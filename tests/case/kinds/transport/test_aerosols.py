@@ -29,7 +29,7 @@ def one_column(folder, tables, heat_flux=200.0, model="", friction=0.3):
 
 
 def airflow(case):
-    return prepare(case).setup.forward.data.model.air
+    return prepare(case).inversion.forward.data.model.air
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def airflow(case):
     ],
 )
 def test_the_forms_follow_the_matrix_exponential(tmp_path, keys, ageing, fresh, aged):
-    setup = prepare(one_column(tmp_path, f"[species.BC]\n{keys}\n", model='mixing = "acm2"')).setup
+    setup = prepare(one_column(tmp_path, f"[species.BC]\n{keys}\n", model='mixing = "acm2"')).inversion
     rates = np.array([[-ageing - fresh, 0, 0.8 * 7200], [ageing, -aged, 0.2 * 7200], [0, 0, 0]])  # per hour
     expected = np.array([expm(rates * time)[:2, 2] for time in (3, 6)])
     fields = setup.fields(setup.layout.given)
@@ -130,7 +130,7 @@ def test_each_unknown_has_a_true_tangent_and_adjoint(tmp_path):
         points = [{{ lon = 0.25, lat = 0.0, rate = "1 kg s-1", height = "300 m" }}]
         {uncertain}
     """
-    setup = prepare(one_column(tmp_path, tables, model='mixing = "acm2"')).setup
+    setup = prepare(one_column(tmp_path, tables, model='mixing = "acm2"')).inversion
     given, weights = setup.layout.given, np.array([0.3, -1.1])
     jacobian = setup.forward.linearize(given)[1]
     assert len(given) == 5

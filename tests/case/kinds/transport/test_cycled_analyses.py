@@ -8,12 +8,10 @@ import xarray as xr
 from builders import METRES_PER_DEGREE, hours, kalman, simulate, steady_weather, write_flux, write_transport_case
 
 import chemda
-from chemda.case.analysis.experiment import Experiment
-from chemda.case.analysis.transport import setting_of
-from chemda.case.gridded import output
-from chemda.case.loading import load_case
+from chemda.assimilation.cycling import Cycling
+from chemda.assimilation.model import Ending
+from chemda.case.preparation import prepare
 from chemda.io.retrievals import stored
-from chemda.notes import Notes
 from chemda.studies.singh.instruments import survey
 from chemda.studies.synthetic import in_wrf_layout
 from chemda.studies.synthetic import weather as synthetic_weather
@@ -62,15 +60,15 @@ def test_cycles_equal_repeated_kalman_analyses_and_use_each_observation_once(cyc
 
 def test_each_cycle_is_saved_and_a_stopped_run_resumes_to_the_same_answer(cycled, monkeypatch):
     case, _, whole = cycled
-    out, step, taken = case.parent / "stopped", Experiment.step, []
+    out, step, taken = case.parent / "stopped", Cycling.step, []
 
-    def counted(self, index, carried):
+    def counted(self, index, *arguments):
         taken.append(index)
         if taken == [0, 1]:
             raise KeyboardInterrupt
-        return step(self, index, carried)
+        return step(self, index, *arguments)
 
-    monkeypatch.setattr(Experiment, "step", counted)
+    monkeypatch.setattr(Cycling, "step", counted)
     with pytest.raises(KeyboardInterrupt):
         chemda.run(case, out)
     with pytest.raises(chemda.InputError, match=r"unfinished run.*--resume"):
@@ -224,10 +222,11 @@ def test_a_field_on_a_projected_grid_starts_a_case_on_the_same_grid_alone(tmp_pa
         lambert = {"MAP_PROJ": 1, "TRUELAT1": 30.0, "TRUELAT2": 60.0, "STAND_LON": -100.0}
         files = in_wrf_layout(regular, lambert, centre, (4, 5), 30e3, 8)
         case = write_transport_case(tmp_path, carbon_monoxide(more=more), files, "layers = 3")
-        return setting_of(load_case(case, Notes()).case, Notes())[0]
+        return prepare(case).model
 
     first, field = setting(), np.random.default_rng(0).uniform(1e-7, 2e-7, (3, 4, 5))
-    output.with_pressures(output.labelled(first, {"final": {"CO": field}}), first, 0.0).to_netcdf(tmp_path / "last.nc")
+    carried = {"analysis/CO": np.pad(field, ((0, 1), (1, 1), (1, 1)))}
+    first.describe(Ending(np.zeros(0), carried, {}, xr.Dataset()))[0].to_netcdf(tmp_path / "last.nc")
     initial = 'initial = { file = "last.nc", variable = "CO_final" }'
     np.testing.assert_allclose(setting(initial).initial(np.zeros(0))["CO"][:-1, 1:-1, 1:-1], field)
     with pytest.raises(chemda.InputError, match="not this case's"):

@@ -28,7 +28,7 @@ def prepared(folder, tables, listing=None, duration=48):
 
 def emitted(case):
     """kg in each interval and cell."""
-    source = case.setup.layout.sources[0]
+    source = case.inversion.layout.sources[0]
     return source.estimate.given.values * source.weights
 
 
@@ -88,7 +88,7 @@ def test_doubtful_lists_are_refused(tmp_path, listing, keys, message):
 def test_injection_shares_the_emission_among_heights(tmp_path):
     keys = 'injection = [{ height = "0 m", share = 0.25 }, { height = ["1 km", "2 km"], share = 0.75 }]\n'
     keys += 'uncertainty = { factor = 2, length = "50 km", time = "4 h" }'
-    setup = prepared(tmp_path, FIRES + keys, NEW + "206,1,1,4,37.2,-120,1,1,1,1,1").setup
+    setup = prepared(tmp_path, FIRES + keys, NEW + "206,1,1,4,37.2,-120,1,1,1,1,1").inversion
     assert len(setup.layout.given) == 24
     model = setup.forward.data.model
     profile, below = model.emitters["fires"].release.profile[:, 2, 2], model.air.below
@@ -101,7 +101,7 @@ def test_injection_shares_the_emission_among_heights(tmp_path):
 def test_the_weekend_ends_at_local_midnight(tmp_path, clock):
     weekday = np.arange(1.0, 25)
     keys = f'interval = "1 h"\nprofile = {{ hourly = {weekday.tolist()}, weekend = {[2] * 24}, {clock} }}'
-    flux = prepared(tmp_path, FLUX + keys).setup.layout.sources[0].estimate.given.values[:, 0]
+    flux = prepared(tmp_path, FLUX + keys).inversion.layout.sources[0].estimate.given.values[:, 0]
     expected = 1e-9 * np.append([2] * 32, weekday[:17]) / ((5 * 12.5 + 2 * 2) / 7)
     np.testing.assert_allclose(flux[:, 1], expected[:-1])
     ahead = ("solar" in clock) / 15  # of an hour, one degree further east
@@ -111,7 +111,7 @@ def test_the_weekend_ends_at_local_midnight(tmp_path, clock):
 def test_scale_factors_repeat_daily(tmp_path):
     keys = f"profile = {{ hourly = {[3] * 24}, weekend = {[1] * 24} }}\n"
     keys += 'interval = "12 h"\nrepeat = "24 h"\nuncertainty = { factor = 2 }'
-    setup = prepared(tmp_path, FLUX + keys, duration=60).setup
+    setup = prepared(tmp_path, FLUX + keys, duration=60).inversion
     source, rates, model = setup.layout.sources[0], setup.forward.data.rates["city"], setup.forward.data.model
     scales = np.random.default_rng(0).uniform(0.5, 2, (2, 2, 3))
     values = source.estimate.given.values * scales

@@ -47,7 +47,7 @@ def setup_of(folder, memory, lifetime='"9 h"', meteorology=REGULAR, step="10 min
     tables = TABLES.format(lifetime=lifetime)
     return prepare(
         write_transport_case(folder, tables, meteorology, model, 7, sites=sites | {"value": 1, "units": "ug m-3"})
-    ).setup
+    ).inversion
 
 
 def runs(forward, values):

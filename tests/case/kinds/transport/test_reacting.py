@@ -1,14 +1,15 @@
 """Chemistry in the transport model."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from builders import TEMPERATURE, hours, simulate, steady_weather, write_flux, write_transport_case
 from scipy.stats import chi2
 
+from chemda.assimilation.cycling import Cycling
 from chemda.case.preparation import prepare
-from chemda.case.truth import with_drawn_observations
 from chemda.errors import InputError, RunError
 from chemda.linalg.operators import adjoint_error
 from chemda.methods.variational import Settings, solve
@@ -32,7 +33,7 @@ def chain(folder, tables, model="", wind=0.0):
 
 def test_still_air_follows_batemans_solution_in_segments_and_on_a_worker(tmp_path):
     tables = f'{CHEMISTRY}{VALUES}[species.A]\ninitial = "10 ppb"\nmolar_mass = "50 g mol-1"\n'
-    setup = prepare(chain(tmp_path, tables, 'memory = "50 kB"')).setup
+    setup = prepare(chain(tmp_path, tables, 'memory = "50 kB"')).inversion
     assert setup.description["segments"] > 1
     first, second = 10 * np.exp(-2e-4 * 3600), 20 * (np.exp(-2e-4 * 3600) - np.exp(-3e-4 * 3600))
     simulated = pickle.loads(pickle.dumps(setup.forward))(setup.layout.given)
@@ -42,7 +43,9 @@ def test_still_air_follows_batemans_solution_in_segments_and_on_a_worker(tmp_pat
 def test_a_split_source_conserves_moles_whatever_the_molar_masses(tmp_path):
     masses = '[species.A]\nmolar_mass = "50 g mol-1"\n[species.B]\nmolar_mass = "20 g mol-1"\n'
     source = STACK.replace("500 mol", "25 kg") + "split = { A = 0.5, B = 0.2, C = 0.3 }\n"
-    setup = prepare(chain(tmp_path, CHEMISTRY + VALUES + masses + source, 'horizontal_diffusivity = "0 m2 s-1"')).setup
+    setup = prepare(
+        chain(tmp_path, CHEMISTRY + VALUES + masses + source, 'horizontal_diffusivity = "0 m2 s-1"')
+    ).inversion
     fields = setup.fields(setup.layout.given).isel(snapshot=-1)
     totals = [float((fields[f"{name}_column"] * fields["cell_area"]).sum()) for name in "ABC"]
     assert [fields[f"{name}_column"].units for name in "AC"] == ["kg m-2", "mol m-2"]
@@ -54,7 +57,7 @@ def test_a_gridded_flux_without_a_molar_mass_is_counted_in_moles(tmp_path):
     write_flux(tmp_path / "flux.nc", 6.02214076e10, units="molecules cm-2 s-1")
     source = '[sources.area]\nspecies = "A"\nfile = "flux.nc"\nvariable = "flux"\n'
     tables = f'{CHEMISTRY}{VALUES}{source}uncertainty = {{ std = "2 nmol m-2 s-1" }}\n'
-    (area,) = prepare(chain(tmp_path, tables)).setup.layout.sources
+    (area,) = prepare(chain(tmp_path, tables)).inversion.layout.sources
     assert (area.estimate.units, area.total_units) == ("mol m-2 s-1", "mol")
     np.testing.assert_allclose(area.estimate.given, 1e-9)
     np.testing.assert_allclose(area.estimate.block.spread, 2e-9)
@@ -68,7 +71,7 @@ def test_derivatives_by_each_variable_with_the_middle_species_not_transported(tm
         f'[species.B]\ntransported = false\ninitial = {{ value = "2 ppb", {uncertain} }}\n'
         f'[species.C]\nbackground = {{ value = "1 ppb", {uncertain} }}\n'
     )
-    setup = prepare(chain(tmp_path, f"{CHEMISTRY}{values}{species}{STACK}{uncertain}\n", wind=8.0)).setup
+    setup = prepare(chain(tmp_path, f"{CHEMISTRY}{values}{species}{STACK}{uncertain}\n", wind=8.0)).inversion
     assert set(setup.layout.columns) == {"stack", "A_deposition_velocity", "B_initial", "C_background", "K"}
     given, generator = setup.layout.given, np.random.default_rng(0)
     _, jacobian = setup.forward.linearize(given)
@@ -87,7 +90,7 @@ def test_a_failure_names_the_cell_and_time_and_only_shortens_a_line_search(tmp_p
     values = VALUES.replace("2e-4", f'"2e-4 * sqrt(1 - max(TIME - {dawn}, 0) * max(C(ind_A) - 1e6, 0))"')
     source = STACK.replace("0.6", "0.625").replace("0.1", "0.125") + "uncertainty = { factor = 2 }\n"
     tables, still = CHEMISTRY + values + source, 'horizontal_diffusivity = "0 m2 s-1"'
-    setup = prepare(chain(tmp_path, tables, still)).setup
+    setup = prepare(chain(tmp_path, tables, still)).inversion
     with pytest.raises(RunError, match=r"step from 2021-07-25T00:20:00Z, at lon 0.625, lat 0.125 in layer 1 "):
         setup.forward(setup.layout.given)
     assert setup.problem.cost(np.zeros(1)) == np.inf
@@ -133,15 +136,16 @@ def test_a_twin_with_grs_finds_nox_and_roc_from_no2_columns_and_ozone(tmp_path):
     text = case.read_text(encoding="utf-8").replace("layers = 8", 'layers = 3\nresolution = "0.5 deg"')
     text = text.replace('"grs"', '"grs"\nrtol = 0.01').replace("22T13:", "22T16:").replace("23T01:", "22T22:")
     case.write_text(text, encoding="utf-8")
-    setup, errors = prepare(case).setup, []
+    setup, errors = prepare(case).inversion, []
     for seed in range(4):
-        twin, truth = with_drawn_observations(setup, seed)
-        solution = solve(twin.problem, Settings(intervals="laplace"))
+        carried = (twin := Cycling(setup, twin_seed=seed)).begin()
+        truth, problem = carried["truth"], replace(setup.problem, observed=twin.observed(setup.window(0), carried)[0])
+        solution = solve(problem, Settings(intervals="laplace"))
         before, after = (np.log(one.best / truth) for one in (solution.prior, solution.posterior))
         assert solution.minimum.converged
         # The truth lies in the 99.9% region. Errors in the logarithm of a weak source are far from Gaussian.
         control = np.linalg.solve(setup.problem.prior.root.dense(), -before)
-        assert 0 < 2 * (twin.problem.cost(control) - solution.minimum.costs[-1]) < chi2.ppf(0.999, len(truth))
+        assert 0 < 2 * (problem.cost(control) - solution.minimum.costs[-1]) < chi2.ppf(0.999, len(truth))
         errors.append((before, after))
     for name in ("nox", "roc"):
         before, after = np.mean(np.square(errors)[..., setup.layout.columns[name]], axis=(0, 2))

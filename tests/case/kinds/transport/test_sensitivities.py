@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 from builders import hours, write_flux, write_transport_case
 
-from chemda.case.inverting import run_inversion
 from chemda.case.kinds.transport import assembly, simulation
 from chemda.case.kinds.transport.receptors import require_receptors
 from chemda.case.loading import load_case
 from chemda.case.preparation import prepare
+from chemda.case.running import run_case
 from chemda.case.schema import Sensitivity
 from chemda.errors import InputError
-from chemda.io.restarts import NOWHERE
 from chemda.notes import Notes
 from chemda.report import sensitivities, wording
 from chemda.studies.synthetic import weather
@@ -59,8 +58,8 @@ def write_case(folder):
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    case, notes = write_case(tmp_path_factory.mktemp("sensitivities")), Notes()
-    return case, prepare(case).setup, *run_inversion(load_case(case, notes), notes, NOWHERE)
+    case = write_case(tmp_path_factory.mktemp("sensitivities"))
+    return case, prepare(case).inversion, *run_case(case)
 
 
 def receptors(simulated):

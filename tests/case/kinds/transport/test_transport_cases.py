@@ -110,7 +110,7 @@ def test_a_large_grid_is_correlated_like_the_dense_matrix(tmp_path):
     air = steady_weather(lat=(51, 53), lon=(0, 2))
     root = prepare(
         write_transport_case(tmp_path, tables, air, 'resolution = "0.04 deg"\nlayers = 1')
-    ).setup.problem.prior.root
+    ).inversion.problem.prior.root
     row = root.apply(root.transpose(np.eye(1, 2500, 1275)[0])).reshape(50, 50) / np.log(2) ** 2
     north, east = np.meshgrid(*[(np.arange(50) - 25) * 0.04] * 2, indexing="ij")
     squared = north**2 + east**2 * np.cos(np.radians(52.02)) * np.cos(np.radians(52.02 + north))
@@ -157,7 +157,7 @@ def test_an_uncertainty_field_is_not_diluted_by_its_gaps(tmp_path):
     tables = """[sources.land]\nspecies = "X"\nfile = "flux.nc"\nvariable = "flux"
         uncertainty = { factor = { file = "flux.nc", variable = "factor" } }"""
     case = write_transport_case(tmp_path, tables)
-    np.testing.assert_allclose(prepare(case).setup.problem.prior.variances, np.full(12, np.log(3) ** 2))
+    np.testing.assert_allclose(prepare(case).inversion.problem.prior.variances, np.full(12, np.log(3) ** 2))
     edit(case, 'variable = "factor"', 'variable = "south"')
     with pytest.raises(chemda.InputError, match="no value at 6 of"):
         prepare(case)

@@ -7,10 +7,11 @@ from builders import chord_correlation, hours, write_flux, write_transport_case
 from numpy.testing import assert_allclose
 
 from chemda.case.correlation import correlation_of
+from chemda.case.kinds.transport.schema import TransportModelTable
 from chemda.case.kinds.transport.weather import atmosphere_of
 from chemda.case.preparation import prepare
 from chemda.case.running import run_case
-from chemda.case.schema import TransportModelTable, Uncertainty
+from chemda.case.schema import Uncertainty
 from chemda.errors import InputError
 from chemda.grids.latlon import LatLonGrid
 from chemda.grids.regions import Polygon
@@ -127,7 +128,7 @@ def test_each_projection_lies_where_wrf_puts_it_and_regrids_without_loss(attribu
 def plume(folder, dataset):
     """The mass, the centre and the spread of the last column field."""
     folder.mkdir()
-    setup = prepare(write_transport_case(folder, STACK, dataset, "layers = 8")).setup
+    setup = prepare(write_transport_case(folder, STACK, dataset, "layers = 8")).inversion
     fields = setup.fields(setup.layout.given)
     mass = fields["CO_column"][-1] * fields["cell_area"]
     places = fields["lat"] * 111.2, fields["lon"] * 111.2 * np.cos(np.radians(37))
@@ -230,7 +231,7 @@ def test_a_global_background_reaches_over_the_pole(tmp_path):
     field.assign_attrs(units="ug kg-1").to_dataset(name="CO").to_netcdf(tmp_path / "global.nc")
     polar = in_wrf_layout(globe, POLAR, (90.0, 0.0), (6, 6), 200e3, 4)
     tables = '[species.CO]\nbackground = { file = "global.nc", variable = "CO" }'
-    setup = prepare(write_transport_case(tmp_path, tables, polar, "layers = 3")).setup
+    setup = prepare(write_transport_case(tmp_path, tables, polar, "layers = 3")).inversion
     inflow = setup.forward.data.model.boundary_patterns["CO"][0, 0, 1:-1, 1:-1]
     assert_allclose(1e9 * inflow, pattern(*grid_of(polar).centres), atol=0.02)
 

@@ -29,7 +29,7 @@ def units_of(name: str) -> str:
 
 
 def in_model_units(increments: Mapping[str, Floats]) -> Fields:
-    """The model carries the logarithm of the surface pressure."""
+    """Turn increments into those of the model, which carries the logarithm of the surface pressure."""
     return {
         f"log_{name}" if name == "surface_pressure" else name: one / SURFACE if name == "surface_pressure" else one
         for name, one in increments.items()
@@ -37,12 +37,12 @@ def in_model_units(increments: Mapping[str, Floats]) -> Fields:
 
 
 def from_model_units(weights: Fields) -> Fields:
-    """The transpose of `in_model_units`."""
+    """Apply the transpose of `in_model_units`."""
     return weights | {"surface_pressure": weights["log_surface_pressure"] / SURFACE}
 
 
 def geostrophic(core: Core) -> dict[Pair, Floats]:
-    """The temperature and surface pressure whose hydrostatic geopotential is f times the streamfunction."""
+    """Balance temperature and surface pressure, so that the hydrostatic geopotential is f times the streamfunction."""
     coriolis, identity = 2 * ROTATION * np.sin(np.radians(core.lat))[:, None, None], np.eye(core.layers)
     return {
         ("temperature", "streamfunction"): coriolis
@@ -53,7 +53,7 @@ def geostrophic(core: Core) -> dict[Pair, Floats]:
 
 
 def _from_lengths(name: str, core: Core, std: Floats | float, length: float = 2e6, depth: float = 7e3) -> Spectral:
-    """The potentials' `std` is that of a component of their wind."""
+    """Make one variable's covariance. The potentials' `std` is that of a component of their wind."""
     heights = core.heights[: 1 if name == "surface_pressure" else None]
     part = Spectral.from_lengths(core.lat, core.lon, heights, std, length, depth, core.truncation)
     return replace(part, std=std * part.lengths / np.sqrt(2)) if name in _WINDS.values() else part
@@ -74,7 +74,7 @@ def balanced_wind_errors(core: Core, wind: float) -> Multivariate:
 
 
 def restricted(errors: Multivariate, names: Collection[str]) -> Multivariate:
-    """To these variables, which must include their own sources."""
+    """Restrict a covariance to these variables, which must include their own sources."""
     blocks = {pair: one for pair, one in errors.balance.blocks.items() if pair[0] in names} if errors.balance else {}
     return _joined({name: part for name, part in errors.parts.items() if name in names}, blocks)
 
@@ -88,7 +88,7 @@ def with_sources(errors: Multivariate, names: Collection[str]) -> set[str]:
 
 
 def background_errors(case: CoupledCase, physics: Physics, tracers: Fields, notes: Notes) -> Multivariate:
-    """Relative errors are of the zonal means of `tracers`, the first background."""
+    """Make B. Relative errors are of the zonal means of `tracers`, the first background."""
     core, strong, tables = physics.core, case.method.coupling == "strong", _tables(case, tracers)
     parts: dict[str, Univariate] = {}
     blocks: dict[Pair, Floats] = {}
@@ -130,7 +130,11 @@ def background_errors(case: CoupledCase, physics: Physics, tracers: Fields, note
         rates = physics.coefficients
         column = (rates.by_column, core.thickness) if case.method.ozone_balance == "linoz-column" else ()
         blocks["O3", "temperature"] = 1e9 * linoz_operator(rates.by_ozone, rates.by_temperature, *column)
-    if strong and case.method.kind != "4dvar" and all((one in tracers) == (other in tracers) for one, other in blocks):
+    if (
+        strong
+        and case.method.kind in ("3dvar", "fgat")
+        and all((one in tracers) == (other in tracers) for one, other in blocks)
+    ):
         notes.warn(
             "No balance ties a species to the meteorology, so outside 4D-Var strong coupling is the same as weak."
         )

@@ -13,8 +13,7 @@ from chemda.case.kinds.coupled.errors import units_of
 from chemda.case.kinds.coupled.nature import Nature
 from chemda.case.kinds.coupled.schema import CoupledCase, Forecasts
 from chemda.constants import HOUR
-from chemda.io.restarts import FORMAT
-from chemda.io.results import netcdf_writer, write_together
+from chemda.io.results import FORMAT, netcdf_writer, write_together
 from chemda.io.run_folder import FORECASTS
 from chemda.models.coupled.programs import Fields
 from chemda.models.interface import State
@@ -23,12 +22,12 @@ from chemda.statistics.verification import REGIONS, anomaly_correlation, mean_co
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """Times are counted in windows since the start."""
+    """Runs and scores the forecasts. Times are counted in windows since the start."""
 
     case: CoupledCase
     table: Forecasts
     nature: Nature
-    folder: Path | None
+    folder: Path | None = None
 
     @cached_property
     def starts(self) -> list[int]:
@@ -45,13 +44,13 @@ class Forecaster:
 
     @property
     def no_scores(self) -> Floats:
-        """(forecast, lead, variable, the anomaly correlation and the RMSE, region, layer)"""
+        """Zeros for (forecast, lead, variable, the anomaly correlation and the RMSE, region, layer)."""
         return np.zeros(
             (len(self.starts), len(self.leads), len(output.SCORED), 2, len(REGIONS), self.case.model.layers)
         )
 
     def run(self, state: State, start: int, scores: Floats) -> Floats:
-        """The scores, with those of this forecast filled in."""
+        """Return the scores, with those of this forecast filled in."""
         runner, steps, scores, kept = self.nature.runner, self.case.steps, scores.copy(), []
         for index, lead in enumerate(self.leads):
             if index:
@@ -94,7 +93,7 @@ class Forecaster:
         return dataset.assign_coords(lead=self._hours, time=("lead", times, {"standard_name": "time"}))
 
     def described(self, scores: Floats) -> xr.Dataset:
-        """Means over the forecasts."""
+        """Label the means over the forecasts."""
         dataset, axes = (
             xr.Dataset(coords={"lead": self._hours, "region": np.array(list(REGIONS), object)}),
             ("lead", "region", "layer"),

@@ -5,7 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
@@ -15,7 +15,7 @@ from chemda.arrays import Floats
 from chemda.case.kinds.coupled.assembly import Physics
 from chemda.case.kinds.coupled.errors import balanced_wind_errors, in_model_units
 from chemda.case.kinds.coupled.schema import CoupledCase, CoupledTwinTable
-from chemda.case.kinds.coupled.windows import Network, Window
+from chemda.case.kinds.coupled.windows import Network, ObservedWindow
 from chemda.errors import located
 from chemda.models.coupled.model import Switches
 from chemda.models.coupled.programs import Runner
@@ -25,20 +25,20 @@ from chemda.notes import Notes
 
 WEATHER, FIRST_ERROR, NOISE = range(3)  # independent streams of random numbers
 _MOST_KEPT = 24
-_kept: OrderedDict[Hashable, Any] = OrderedDict()
+_kept: OrderedDict[Hashable, object] = OrderedDict()
 _lock = threading.Lock()
 _Value = TypeVar("_Value")
 
 
-def _key(*parts: Any) -> Hashable:
-    """Equal for equal numbers, so that a file that has changed is never taken for its former self."""
+def _key(*parts: object) -> Hashable:
+    """Make a key that is equal for equal numbers, so that a changed file is never taken for its former self."""
     leaves, structure = jax.tree.flatten(parts)
     return structure, hashlib.sha256(b"|".join(np.asarray(leaf).tobytes() for leaf in leaves)).digest()
 
 
 def _remembered(key: Hashable, compute: Callable[[], _Value]) -> _Value:
     with _lock:
-        value = _kept.pop(key, None)
+        value = cast(_Value | None, _kept.pop(key, None))
     value = compute() if value is None else value
     with _lock:
         _kept[key] = value
@@ -60,19 +60,17 @@ class Truth:
         return self.states[edge]
 
     def sample(self, networks: Sequence[Network], cycles: int) -> list[Floats]:
-        """What each would see without errors."""
-        keys = [
-            (one.field, one.radiance, _key(one.step, one.lat, one.lon, one.pressure, one.cycle)) for one in networks
-        ]
+        """Return what each network would see without errors."""
+        keys = [(one.contents[0], _key(one.contents[1])) for one in networks]
         if new := {key: network for key, network in zip(keys, networks, strict=True) if key not in self.seen}:
-            found = [np.zeros(len(network.step)) for network in new.values()]
+            found = [np.zeros(len(network.cycles)) for network in new.values()]
             with progress.task("Running the truth", cycles) as advance:
                 for index in range(cycles):
-                    window = Window.of(list(new.values()), self.runner.model.core, index, self.steps)
+                    window = ObservedWindow.of(list(new.values()), index, self.steps)
                     run = window.run(self.runner, self.at(index))
                     self.states += [run.states[-1]] * (len(self.states) == index + 1)
-                    for values, view, sample in zip(found, window.views, run.samples, strict=True):
-                        values[view.rows] = sample.values
+                    for values, view, seen in zip(found, window.views, run.seen, strict=True):
+                        values[view.rows] = seen.values
                     advance("")
             self.seen |= dict(zip(new, found, strict=True))
         return [self.seen[key] for key in keys]
@@ -91,7 +89,7 @@ def _switches(heating: str, active: bool = True) -> Switches:
 
 
 def nature_of(case: CoupledCase, physics: Physics, notes: Notes, spin_up: bool = True) -> Nature:
-    """Until the start, ozone's chemistry is linear. Without `spin_up` the start is zonal, which is quick."""
+    """Spin up the weather, with linear chemistry. Without `spin_up` the start is zonal, which is quick."""
     twin, true = case.twin or CoupledTwinTable.model_validate({"lead": "0 s"}), physics
     if twin.chemistry:
         with located("twin.chemistry"):

@@ -4,30 +4,39 @@ import zlib
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from chemda.arrays import Floats
+from chemda.arrays import Floats, Integers
+from chemda.assimilation.observation_sets import ObservationSet
 from chemda.case.kinds.coupled.errors import METEOROLOGY, units_of
 from chemda.case.kinds.coupled.nature import NOISE, Truth
+from chemda.case.kinds.coupled.points import SURFACE, Points
+from chemda.case.kinds.coupled.retrievals import retrievals_of
 from chemda.case.kinds.coupled.schema import CoupledCase, CoupledObservationsTable
-from chemda.case.kinds.coupled.windows import SURFACE, Network
+from chemda.case.kinds.coupled.windows import Network
 from chemda.case.memory import require_memory
 from chemda.case.observations.bias import columns_of
-from chemda.case.observations.screening import ObservationSet, Screening
+from chemda.case.observations.boxes import ModelPosition, variance_share
+from chemda.case.observations.pipeline import single_values
+from chemda.case.observations.screening import Screening
 from chemda.case.observations.true_bias import true_bias
 from chemda.constants import HOUR, MOLAR_MASSES
 from chemda.errors import InputError, located, suggest
+from chemda.grids.latlon import LatLonGrid
 from chemda.io.amounts import in_units
 from chemda.io.extras import EXTRA
 from chemda.io.observations import read_observations
 from chemda.io.units import convert
-from chemda.models.coupled.core import Core
+from chemda.models.coupled.core import SCALE_HEIGHT, Core
+from chemda.models.coupled.core import SURFACE as GROUND
 from chemda.notes import Notes
 from chemda.observations import orbits
 from chemda.observations.sigma import PEAKS, slanted
+from chemda.tables import Json
 
 _EVERY = {"limb": 80.0, "nadir": 200.0, "sondes": 12 * HOUR}
 _SONDE_LEVELS = (8.5e4, 7e4, 5e4, 3e4, 2e4, 1e4, 5e3, 3e3)
@@ -38,17 +47,43 @@ _FIELDS = {"radiance": "temperature", "surface_pressure": SURFACE}
 _VALUES_PER_ROW = 40
 
 
-def screened(case: CoupledCase, core: Core, species: Collection[str], notes: Notes) -> dict[str, Screening]:
-    """Every set, in the model's units. A synthetic one has no values yet."""
-    known, found = ["temperature", "u", "v", "surface_pressure", "radiance", *species], {}
+class Observed(NamedTuple):
+    """The sets of one table, and the network that simulates them if they have any rows."""
+
+    sets: list[ObservationSet]
+    network: Network | None
+
+
+def screened(case: CoupledCase, core: Core, species: Collection[str], notes: Notes) -> dict[str, Screening | Observed]:
+    """Read or lay out every table. Retrievals are then ready, while others wait for any truth to give them values."""
+    known, found = (
+        ["temperature", "u", "v", "surface_pressure", "radiance", *species],
+        dict[str, Screening | Observed](),
+    )
     for name, table in case.observations.items():
         with located(f"observations.{name}"):
             if table.quantity not in known:
                 raise InputError(f"quantity: the model has no '{table.quantity}'. {suggest(table.quantity, known)}")
-            found[name] = own = _synthetic(case, table, core) if table.network else _read(table, bool(case.twin), notes)
+            if table.network:
+                own = _synthetic(case, table, core)
+            else:
+                keys: Json = table.reading | {
+                    "planned": bool(case.twin),
+                    "species": table.quantity if table.quantity in species else None,
+                }
+                data, rejected = read_observations(table.file, notes, **keys)
+                if "retrieval" in data.attrs and table.quantity not in species:
+                    raise InputError(f"a retrieval must be of a species, and not of {table.quantity}; give a table")
+                if "retrieval" in data.attrs:
+                    found[name] = Observed(*retrievals_of(name, case, core, data, rejected, notes))
+                    continue
+                own = _of_table(table, data, rejected, bool(case.twin), notes)
+            if misplaced := table.given("kernel", "transform", "above_top", "min_quality"):
+                raise InputError(f"{misplaced[0]} applies only to retrievals; remove it")
             own.reject((own["time"] < case.start) | (own["time"] >= case.end), "outside the run's time")
             if table.quantity not in _FIELDS:
                 own.reject(own["pressure"] < core.pressure[-1], "above the model's top")
+            found[name] = own
     return found
 
 
@@ -81,11 +116,9 @@ def _synthetic(case: CoupledCase, table: CoupledObservationsTable, core: Core) -
     return Screening(data, Counter())
 
 
-def _read(table: CoupledObservationsTable, twin: bool, notes: Notes) -> Screening:
-    keys: dict[str, Any] = table.reading | {"planned": twin}
-    data, rejected = read_observations(table.file, notes, **keys)
-    if "retrieval" in data.attrs:
-        raise InputError("the coupled model applies no averaging kernels; give the profiles as a table")
+def _of_table(
+    table: CoupledObservationsTable, data: xr.Dataset, rejected: Counter[str], twin: bool, notes: Notes
+) -> Screening:
     vertical = {"radiance": [_CHANNEL], "surface_pressure": []}.get(table.quantity, ["pressure"])
     for column in ("time", "lat", "lon", *vertical):
         if column not in data:
@@ -95,6 +128,7 @@ def _read(table: CoupledObservationsTable, twin: bool, notes: Notes) -> Screenin
     if "end" in data:
         notes.assume("An average over time was taken for the value at its middle.")
         data["time"] = data["time"].where(data["end"].isnull(), data["time"] + (data["end"] - data["time"]) / 2)
+        data = data.drop_vars("end") if table.superobservations.on else data
     own = Screening(_in_model_units(data, table), rejected)
     for column in ("time", "lat", "lon", *vertical):
         own.reject(own.data[column].isnull().values, f"no {column.removeprefix(EXTRA)}")
@@ -126,50 +160,104 @@ def _in_model_units(data: xr.Dataset, table: CoupledObservationsTable) -> xr.Dat
     return in_units(data, wanted, MOLAR_MASSES.get(table.quantity))
 
 
-def network_of(case: CoupledCase, table: CoupledObservationsTable, data: xr.Dataset) -> Network:
-    """A window holds its start and not its end."""
+def _points(
+    case: CoupledCase, core: Core, table: CoupledObservationsTable, data: xr.Dataset, targets: Integers
+) -> Points:
+    """Place a table's values in their windows, each of which holds its start and not its end."""
     cycle, seconds = np.divmod((data["time"].values - case.start) / np.timedelta64(1, "s"), case.method.window)
     step, radiance = np.floor(seconds / case.time_step + 0.5).astype(int), table.quantity == "radiance"
     pressure = None if table.quantity in _FIELDS else data["pressure"].values
     if radiance:
         peaks = np.interp(data[_CHANNEL].values, list(PEAKS), list(PEAKS.values()))
         pressure = slanted(peaks, orbits.zenith_angle(data[_ANGLE].values))
-    field = _FIELDS.get(table.quantity, table.quantity)
-    return Network(field, cycle.astype(int), step, data["lat"].values, data["lon"].values, pressure, radiance)
+    field, lat, lon = _FIELDS.get(table.quantity, table.quantity), data["lat"].values, data["lon"].values
+    return Points(core, case.steps, field, targets, cycle.astype(int), step, lat, lon, pressure, radiance)
 
 
-def of_species(network: Network) -> bool:
-    return network.field not in (*METEOROLOGY, "u", "v", SURFACE)
+def _position(case: CoupledCase, core: Core, table: CoupledObservationsTable, data: xr.Dataset) -> ModelPosition:
+    grid = LatLonGrid.globe_around(core.lat, core.lon)
+    places = zip((data["lat"].values, grid.wrap(data["lon"].values)), grid.edges, strict=True)
+    cells = [np.interp(values, edges, np.arange(len(edges))) for values, edges in places]
+    position = ModelPosition(
+        (data["time"].values - case.start) / np.timedelta64(1, "s"), cells, (-90.0, grid.edges[1][0])
+    )
+    if table.quantity in _FIELDS:
+        return position
+    sigma = data["pressure"].values / GROUND
+    return position._replace(
+        height=-SCALE_HEIGHT * np.log(sigma), layer=np.interp(-sigma, -core.edges, np.arange(core.layers + 1))
+    )
+
+
+def of_species(field: str) -> bool:
+    return field not in (*METEOROLOGY, "u", "v", SURFACE)
 
 
 def closed(
-    case: CoupledCase, screenings: dict[str, Screening], truth: Truth | None, notes: Notes, trial: bool = False
-) -> list[ObservationSet]:
-    """With their errors. In a twin, the values are the truth's, with noise and any bias.
+    case: CoupledCase,
+    core: Core,
+    tables: dict[str, Screening | Observed],
+    truth: Truth | None,
+    notes: Notes,
+    trial: bool,
+) -> dict[str, Observed]:
+    """Take each table through the pipeline. In a twin, the values are the truth's, with noise and any bias.
 
     For a `trial` the truth runs for one window only, which stands for all.
     """
+    true: dict[str, Floats] = {}
     if truth:
-        networks = [network_of(case, case.observations[name], own.data) for name, own in screenings.items()]
-        networks = [replace(one, cycle=0 * one.cycle) for one in networks] if trial else networks
-        for own, values in zip(screenings.values(), truth.sample(networks, 1 if trial else case.cycles), strict=True):
-            own.data["value"] = "observation", values
-    sets = []
-    for name, own in screenings.items():
+        networks: dict[str, Network] = {}
+        for name, own in tables.items():
+            if isinstance(own, Screening):
+                points = _points(case, core, case.observations[name], own.data, np.arange(len(own)))
+                networks[name] = replace(points, cycle=0 * points.cycle) if trial else points
+            elif own.network and not trial:
+                networks[name] = own.network
+        true = dict(zip(networks, truth.sample(list(networks.values()), 1 if trial else case.cycles), strict=True))
+    found = {}
+    for name, own in tables.items():
         table = case.observations[name]
         with located(f"observations.{name}"):
-            if table.noise:
-                own.data["error"] = "observation", _noise(table, own.data)
-            group = own.finish(name, table, notes)
-            if truth and case.twin:
-                if not table.noise and (table.error.statistics or (len(group) and not group.data["error"].any())):
-                    raise InputError("a twin needs the size of the synthetic errors; add noise = { absolute = ... }")
+            if isinstance(own, Screening):
+                own = _merged(name, case, core, own, true.get(name), notes)
+            elif name in true:
+                parts = np.split(true[name], [len(own.sets[0])])
+                own = own._replace(
+                    sets=[group.with_columns(value=part) for group, part in zip(own.sets, parts, strict=False)]
+                )
+            if case.twin:
                 generator = np.random.default_rng([case.twin.seed, NOISE, case.twin.member, zlib.crc32(name.encode())])
-                std = _noise(table, group.data) if table.noise else group.data["error"].values
-                errors = std * generator.normal(size=len(group)) + _true_bias(table, group.data)
-                group = replace(group, data=group.data.assign(value=group.data["value"] + errors))
-            sets.append(group)
-    return sets
+                own = own._replace(sets=[_with_noise(table, group, generator) for group in own.sets])
+        component = int(case.method.coupling == "weak" and of_species(_FIELDS.get(table.quantity, table.quantity)))
+        found[name] = own._replace(sets=[replace(group, component=component) for group in own.sets])
+    return found
+
+
+def _merged(name: str, case: CoupledCase, core: Core, own: Screening, true: Floats | None, notes: Notes) -> Observed:
+    table = case.observations[name]
+    if true is not None:
+        own.data["value"] = "observation", true
+    if table.noise:
+        own.data["error"] = "observation", _noise(table, own.data)
+    if table.superobservations.on:  # so that no mean is taken across the seam
+        own.data["lon"] = "observation", LatLonGrid.globe_around(core.lat, core.lon).wrap(own["lon"])
+    group, members, means = single_values(name, table, own, partial(_position, case, core, table), notes)
+    return Observed([group], _points(case, core, table, members, np.asarray(means.targets)))
+
+
+def _with_noise(
+    table: CoupledObservationsTable, group: ObservationSet, generator: np.random.Generator
+) -> ObservationSet:
+    data, std = group.data, group.data["error"].values
+    if table.noise:
+        members = data["members"].values if "members" in data else np.ones(len(group), int)
+        std = _noise(table, data) * np.sqrt(variance_share(members, table.superobservations.correlation))
+    elif table.error.statistics or (len(group) and not std.any()):
+        raise InputError("a twin needs the size of the synthetic errors; add noise = { absolute = ... }")
+    return group.with_columns(
+        value=data["value"].values + (std * generator.normal(size=len(group)) + _true_bias(table, data))
+    )
 
 
 @located("noise")

@@ -39,7 +39,7 @@ def coordinates(core: Core) -> xr.Dataset:
 def variables(
     fields: Mapping[str, Floats], leading: tuple[str, ...] = (), ending: str = "", words: str = ""
 ) -> dict[str, tuple]:
-    """Fields (*leading, layer, lat, lon) as variables of a dataset. The surface pressure has no layer."""
+    """Label fields (*leading, layer, lat, lon) as variables of a dataset. The surface pressure has no layer."""
     found = {}
     for name, values in fields.items():
         axes = *leading, *("layer",) * (name != "surface_pressure"), "lat", "lon"
@@ -49,11 +49,11 @@ def variables(
 
 
 def differences(fields: Fields, truth: Fields) -> Floats:
-    """The zonal mean and mean square of each scored variable's error, as (variable, 2, layer, lat)."""
+    """Return the zonal mean and mean square of each scored variable's error, as (variable, 2, layer, lat)."""
     errors = np.stack([fields[name] - truth[name] for name in SCORED]).astype(float)
     return np.stack([errors.mean(axis=-1), (errors**2).mean(axis=-1)], axis=1)
 
 
 def root_mean(squares: Floats, lat: Floats) -> Floats:
-    """Over the last axis, by area."""
+    """Take the root of the mean over the last axis, by area."""
     return np.sqrt(squares @ area_weights(lat))

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
+from chemda.assimilation.method import MethodKind
 from chemda.case import schema
 from chemda.case.limits import require_at_most, require_long_enough, require_period
 from chemda.case.schema.states import Distance
@@ -44,7 +45,7 @@ class CoupledChemistryTable(schema.ChemistryTable):
 
     @model_validator(mode="after")
     def _keys_suit_the_mechanism(self) -> "CoupledChemistryTable":
-        """Beside a mechanism, the table serves the spin-up."""
+        """Refuse the keys of a mechanism without one. A LINOZ table may stand beside one, for the spin-up."""
         if self.mechanism == "linoz" and (
             keys := self.given("definitions", "values", "functions", "rtol", "atol", "short_lived")
         ):
@@ -59,8 +60,7 @@ class CoupledChemistryTable(schema.ChemistryTable):
         return self
 
 
-class CoupledTwinTable(Table):
-    seed: _Seed = 0
+class CoupledTwinTable(schema.DrawTable):
     member: _Seed = 0
     burn_in: int = Field(default=0, ge=0)
     wind_error: Annotated[float, in_units("m s-1", "3 m s-1"), Field(ge=0, le=20)] = 3.0
@@ -85,7 +85,7 @@ class Spread(Table):
         return self
 
 
-class CoupledObservationsTable(schema.ObservationsTable):
+class CoupledObservationsTable(schema.RetrievalKeys):
     quantity: str
     file: Files = ()
     network: Literal["limb", "nadir", "sondes"] | None = None
@@ -107,8 +107,6 @@ class CoupledObservationsTable(schema.ObservationsTable):
         others |= {"pressures"} if self.quantity == "surface_pressure" else set()
         if keys := self.given(*sorted(others)):
             raise InputError(f"{keys[0]} does not apply to {self.network or 'a file'} of {self.quantity}; remove it")
-        if self.offset or self.use == "plan":
-            raise InputError('the coupled model takes no offset and no use = "plan"; give a bias, or run a twin')
         if self.network and (self.network == "nadir") != (self.quantity == "radiance"):
             raise InputError('network = "nadir" and quantity = "radiance" go together; change one')
         if set(self.channels) - set(PEAKS) or len(set(self.channels)) < len(self.channels):
@@ -121,22 +119,12 @@ class CoupledObservationsTable(schema.ObservationsTable):
 
 
 class CoupledMethodTable(schema.MethodTable):
-    kind: Literal["3dvar", "fgat", "4dvar"] = "fgat"
+    kind: MethodKind = "fgat"
     window: Duration = 6 * HOUR
     coupling: Literal["weak", "strong"] = "weak"
     passive: bool = True
     splitting: bool = True
     ozone_balance: Literal["statistics", "linoz", "linoz-column"] = "statistics"
-
-    @model_validator(mode="after")
-    def _only_what_applies(self) -> "CoupledMethodTable":
-        own = {"kind", "window", "coupling", "passive", "splitting", "ozone_balance"}
-        own |= {"solver", "outer_iterations", "inner_iterations", "tolerance"}
-        if keys := sorted(self.model_fields_set - own):
-            raise InputError(f"{keys[0]} does not apply to the coupled model; remove it")
-        if self.solver not in ("auto", "lbfgs"):
-            raise InputError('the solver of the coupled model is "auto" or "lbfgs"')
-        return self
 
 
 class Forecasts(Table):
@@ -145,7 +133,7 @@ class Forecasts(Table):
     output: Duration = DAY
 
 
-class CoupledCase(schema.CaseHeading):
+class CoupledCase(schema.Case):
     start: Time
     end: Time
     model: CoupledModelTable
@@ -155,6 +143,10 @@ class CoupledCase(schema.CaseHeading):
     observations: dict[Name, CoupledObservationsTable] = Field(default_factory=dict)
     method: CoupledMethodTable = CoupledMethodTable()
     forecasts: Forecasts | None = None
+
+    @property
+    def twin_seed(self) -> None:
+        """The engine draws no truth, since this model grows its own."""
 
     @property
     def duration(self) -> float:
@@ -167,13 +159,13 @@ class CoupledCase(schema.CaseHeading):
 
     @property
     def time_step(self) -> float:
-        """By default the longest that divides half a window, and that winds of 100 m s-1 allow."""
+        """The time step, by default the longest that divides half a window, and that winds of 100 m s-1 allow."""
         half, longest = self.method.window / 2, HOUR * min(21 / self.model.truncation, 1.5)
         return self.model.time_step or half / float(np.ceil(half / longest - 1e-9))
 
     @property
     def steps(self) -> int:
-        """In a window."""
+        """The number of steps in a window."""
         return round(self.method.window / self.time_step)
 
     @property
@@ -199,6 +191,10 @@ class CoupledCase(schema.CaseHeading):
         if self.twin and self.twin.burn_in >= self.cycles:
             raise InputError(f"twin.burn_in leaves none of the {self.cycles} cycles to score; lower it")
         for name, table in self.observations.items():
+            if table.superobservations.on:
+                _require_multiple(
+                    "method.window", window, f"observations.{name}.superobservations.time", table.superobservations.time
+                )
             if not self.twin and (keys := table.given("network", "noise", "true_bias")):
                 raise InputError(f"observations.{name}.{keys[0]} makes synthetic values; add a [twin] table")
         return self

@@ -1,4 +1,4 @@
-"""The files of a user's own model as the setting of one analysis, and their copies that hold it."""
+"""The files of a user's own model, and their copies that hold an analysis."""
 
 import os
 from functools import partial
@@ -7,14 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from chemda.arrays import Floats, Integers
-from chemda.case.analysis.setting import Fields, Setting
-from chemda.case.gridded.instruments import instruments_of
+from chemda.assimilation.state import State
+from chemda.case.gridded.geometry import INSIDE
 from chemda.case.gridded.places import Snapshot
-from chemda.case.gridded.variables import INSIDE
-from chemda.case.kinds.transport.species import Species
-from chemda.case.kinds.transport.stages import Arrays, Simulation
-from chemda.case.schema import FieldsCase
-from chemda.case.setup import Layout
+from chemda.case.gridded.species import Species
+from chemda.case.kinds.fields.schema import FieldsCase
 from chemda.constants import AIR_GAS_CONSTANT, MOLAR_MASSES
 from chemda.errors import InputError, located, suggest
 from chemda.grids.weights import midpoints
@@ -28,9 +25,11 @@ from chemda.io.units import Amount, is_amount
 from chemda.notes import Notes
 
 
-class Files:
+class ModelFiles:
+    """The background and the members, as states in the transport model's units."""
+
     def __init__(self, case: FieldsCase, notes: Notes) -> None:
-        self.case, self.notes, model, window = _with_kind(case), notes, case.model, Window(case.start, case.end)
+        self.case, self.notes, model, window = case, notes, case.model, Window(case.start, case.end)
         wanted = {name: table.variable for name, table in case.species.items()}
         with located("model"):
             paths = [*filter(None, [model.background]), *(model.ensemble or ())]
@@ -50,7 +49,7 @@ class Files:
                     f"observations.{name}.species: '{table.species}' has no [species.{table.species}] table. "
                     f"{suggest(table.species, self.species)}"
                 )
-        fields: list[Fields] = []
+        fields: list[State] = []
         lowest: dict[str, Integers] = {}
         for file in self.files:
             read = {name: file.read(name) for name in self.species}
@@ -61,37 +60,8 @@ class Files:
         background = (
             fields[0] if model.background or not stacked else {name: one.mean(0) for name, one in stacked.items()}
         )
-        instruments = instruments_of(case.observations, self.species, self.air, window, 1, notes)
-        layout = Layout([], [], [group for one in instruments.values() for group in one.sets])
-        observed = {name: table.species for name, table in case.observations.items()}
-        grid, heights = first.grid, midpoints(self.air.face_heights)
-        self.setting = Setting(
-            grid=grid,
-            window=window,
-            cycles=1,
-            steps=0,
-            species=self.species,
-            instruments=instruments,
-            simulation=Simulation(layout, {}, observed, 0, {}, []),
-            arrays=Arrays.of(layout),
-            model_of=lambda index: None,
-            initial=lambda unknowns: background,
-            face_pressure=lambda seconds: self.air.face_pressure,
-            terrain=self.air.surface_altitude,
-            heights=np.sum(heights * grid.area, axis=(1, 2)) / grid.area.sum(),
-            linear=True,
-            description={
-                "kind": "fields",
-                "window": str(window),
-                "domain": str(grid),
-                "shape": list(heights.shape),
-                "cells": heights.size,
-                "steps": 0,
-                "members": len(members),
-            },
-            members=stacked,
-            lowest={name: np.pad(layers, 1, mode="edge") for name, layers in lowest.items() if layers.any()},
-        )
+        self.background, self.members = background, stacked
+        self.lowest = {name: np.pad(layers, 1, mode="edge") for name, layers in lowest.items() if layers.any()}
 
     def _species(self, name: str) -> tuple[Species, Floats | float]:
         table, first = self.case.species[name], self.files[0]
@@ -112,7 +82,7 @@ class Files:
         return species, species.per_mass_fraction(amount) * (density if amount.per == "volume" else 1.0)
 
     def _copies(self, folder: Path) -> list[Path]:
-        """They keep their names, and whatever folders tell them apart."""
+        """Return the paths of the copies, which keep their names, and whatever folders tell them apart."""
         paths = [file.path.absolute() for file in self.files]
         common = os.path.commonpath([os.path.normpath(path.parent) for path in paths])
         apart = len({path.name for path in paths}) < len(paths)
@@ -126,8 +96,8 @@ class Files:
         else:
             claim(folder, [str(copy.relative_to(folder)) for copy in self._copies(folder)], replacing)
 
-    def write(self, folder: Path | None, analysis: Fields, members: Fields) -> list[str]:
-        """The names of the copies, within the folder."""
+    def write(self, folder: Path | None, analysis: State, members: State) -> list[str]:
+        """Write the copies, and return their names within the folder."""
         if folder is None:
             return []
         count = len(self.files) - bool(self.case.model.background)
@@ -142,28 +112,5 @@ class Files:
 
 
 def _padded(field: Floats) -> Floats:
-    """In the transport model's layout. The air above holds what the highest layer does."""
+    """Give a field the transport model's halo. The air above holds what the highest layer does."""
     return np.pad(field, ((0, 1), (1, 1), (1, 1)), mode="edge")
-
-
-def _with_kind(case: FieldsCase) -> FieldsCase:
-    model, method = case.model, case.method
-    kind = method.kind if method.given("kind") else "3dvar" if model.background else "letkf"
-    if kind not in ("3dvar", "letkf"):
-        raise InputError(f'method.kind: {kind} must run a model, and these fields have none; use "3dvar" or "letkf"')
-    if keys := method.given("window", "members"):
-        raise InputError(f"method.{keys[0]}: start, end and the model's files settle this; remove it")
-    if model.ensemble and len(model.ensemble) < 2:
-        raise InputError("model.ensemble: it needs at least two files; name a single one as background")
-    if model.background and model.background.resolve() in {path.resolve() for path in model.ensemble or ()}:
-        raise InputError(
-            f"model.ensemble: {model.background} is the background too, and one copy cannot hold both analyses; leave "
-            "it out of the ensemble"
-        )
-    if kind == "letkf" and (model.background or not model.ensemble):
-        raise InputError("model: the LETKF takes an ensemble and no background; name only the members' files")
-    if kind == "3dvar" and not model.background:
-        raise InputError("model.background is missing, and 3D-Var needs it; add it")
-    if kind == "3dvar" and bool(model.ensemble) != bool(method.hybrid):
-        raise InputError("3D-Var uses model.ensemble only in a hybrid; give it together with a method.hybrid above 0")
-    return case.model_copy(update={"method": method.model_copy(update={"kind": kind})})

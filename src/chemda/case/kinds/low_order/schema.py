@@ -134,4 +134,8 @@ class TwinCase(CaseHeading, Generic[ModelTable]):
     method: TwinMethod = TwinMethod()
 
 
-KINDS = {"l95": TwinCase[WindModelTable], "l95-t": TwinCase[TracerModelTable], "l95-grs": TwinCase[ChemistryModelTable]}
+SCHEMAS: dict[str, type[CaseHeading]] = {
+    "l95": TwinCase[WindModelTable],
+    "l95-t": TwinCase[TracerModelTable],
+    "l95-grs": TwinCase[ChemistryModelTable],
+}

@@ -2,32 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import jax
 import numpy as np
 
 from chemda import scratch
 from chemda.arrays import Floats
-from chemda.case.gridded.instrument import Instrument
+from chemda.assimilation.layout import Layout
+from chemda.case.gridded.geometry import Geometry
+from chemda.case.gridded.instrument import Instrument, Observer
 from chemda.case.gridded.instruments import instruments_of
+from chemda.case.gridded.species import Species
 from chemda.case.kinds.transport.chemistry import with_chemistry
+from chemda.case.kinds.transport.schema import TransportCase
 from chemda.case.kinds.transport.sources import source_of
-from chemda.case.kinds.transport.species import Species, depositing_of, species_of
+from chemda.case.kinds.transport.species import depositing_of, species_of
 from chemda.case.kinds.transport.splitting import split
 from chemda.case.kinds.transport.stages import Arrays, Simulation
 from chemda.case.kinds.transport.weather import atmosphere_of
 from chemda.case.limits import require_at_most
-from chemda.case.schema import TransportCase
-from chemda.case.setup import Layout
 from chemda.errors import InputError, located
+from chemda.grids.weights import bracket, midpoints
 from chemda.io.cropping import Window
 from chemda.models.monotone.advection import Monotone
 from chemda.models.reacting import Reacting
 from chemda.models.transport.airflow import airflow_of, count_steps, longest_step, stable_step_of
 from chemda.models.transport.atmosphere import Atmosphere
+from chemda.models.transport.deposition import Depositing
 from chemda.models.transport.model import Transport
 from chemda.notes import Notes
+from chemda.tables import Json
 
 _FIELDS_HELD = 8  # per record, by the atmosphere and its mass fluxes
 _RECORDS_IN_DERIVATIVE = 2  # the copy that it keeps, and what a run makes of that
@@ -40,10 +45,11 @@ class Assembly:
     atmosphere: Atmosphere
     species: dict[str, Species]
     instruments: dict[str, Instrument]
+    layout: Layout
     simulation: Simulation
     arrays: Arrays  # without a model or operators
     model_of: Callable[[slice], Transport | Reacting]  # for some of the atmosphere's records
-    physics: tuple[Any, ...]  # the other arguments of `fluxes_of`
+    physics: tuple[float | None, bool, dict[str, Depositing]]  # the other arguments of `fluxes_of`
     edges: dict[str, Floats]  # of each source's periods
     reacting: bool
     curved: int  # the fields that an adjoint must hold at every step; none if the model is linear
@@ -70,18 +76,21 @@ class Assembly:
         return _FIELDS_HELD * len(atmosphere.times) * (len(atmosphere.layers) + 1) * (rows + 2) * (columns + 2)
 
     def derivative(self, steps: int, whole: bool) -> float:
-        """The values that one over so many steps holds. That of the `whole` model has its own copy of the records."""
+        """Count the values that a derivative over so many steps holds, with the records of a `whole` model."""
         return steps * self.trajectory + whole * _RECORDS_IN_DERIVATIVE * self.records
 
     def fits(self, steps: int, memory: float) -> bool:
-        """Whether all records, and an adjoint's trajectory over so many steps, fit in so many bytes."""
+        """Tell whether all records, and an adjoint's trajectory over so many steps, fit in so many bytes."""
         return not self.atmosphere.records_at_once and 8 * (steps * self.trajectory + self.records) <= memory
 
     @property
-    def description(self) -> dict[str, Any]:
+    def description(self) -> Json:
         grid, layers = self.atmosphere.grid, self.atmosphere.layers
         return {
             "kind": "transport",
+            "text": f"transport on {grid.shape[1]} × {grid.shape[0]} columns ({grid}) and {len(layers)} layers up to "
+            f"{layers.top_pressure / 100:g} hPa; {self.simulation.steps:,} steps of {self.step:.0f} s, "
+            f"{self.window} UTC",
             "window": str(self.window),
             "domain": str(grid),
             "shape": [len(layers), *grid.shape],
@@ -91,9 +100,22 @@ class Assembly:
             "time_step": self.step,
         }
 
+    @cached_property
+    def geometry(self) -> Geometry:
+        air, area = self.atmosphere, self.atmosphere.grid.area
+
+        def face_pressure(seconds: float) -> Floats:
+            (around,), (weights,) = bracket(air.times, np.array([seconds]))
+            ground = [scratch.piece(air.surface_pressure, int(record)) for record in around]
+            return air.layers.face_pressure(np.tensordot(weights, ground, 1))
+
+        heights = np.average(air.mean(air.face_heights).reshape(-1, area.size), 1, area.ravel())
+        terrain = air.mean(air.surface_altitude)
+        return Geometry(air.grid, self.window, self.species, face_pressure, terrain, midpoints(heights), air.layers)
+
 
 def assemble(case: TransportCase, notes: Notes, period: float | None = None) -> Assembly:
-    """The steps land on every multiple of `period` (s), which divides the window."""
+    """Read a case's files. The steps land on every multiple of `period` (s), which divides the window."""
     window = Window(case.start, case.end)
     atmosphere = atmosphere_of(case.model, window, notes)
     diffusivity = case.model.horizontal_diffusivity
@@ -134,27 +156,29 @@ def assemble(case: TransportCase, notes: Notes, period: float | None = None) -> 
     boundary_patterns, initial_patterns = _patterns(species, atmosphere)
 
     def model_of(records: slice) -> Transport | Reacting:
-        """Whatever the model holds for each record must be cut to these, since a long window never has them all."""
+        """Make the model for some records. All that it holds is cut to these, as a long run never has them all."""
         part = atmosphere.part(records)
         own = air if air and part is atmosphere else airflow_of(part, diffusivity, *physics)
-        patterns: dict[str, Any] = {
-            name: scratch.piece(pattern, records) for name, pattern in boundary_patterns.items()
-        }
+        patterns: Json = {name: scratch.piece(pattern, records) for name, pattern in boundary_patterns.items()}
         model = (Monotone if monotone else Transport)(replace(own, stable_step=stable_step), emitters, patterns, step)
         return chemistry.added_to(model, part, species) if chemistry else model
 
     curved = sum(not estimate.block.proportional for estimate in layout.estimates if estimate.block)
     if monotone or chemistry:
         curved = len(species) + sum(bool(one.ageing) for one in species.values())
-    arrays = Arrays.of(layout)._replace(rates=rates, initial_patterns=initial_patterns)
-    observed_species = {name: entry.species for name, entry in case.observations.items()}
+    modelled = [*(source.estimate for source in sources), *parameters]
+    fixed = {estimate.name: estimate.filled(np.zeros(1)).ravel() for estimate in modelled}
+    arrays = Arrays(None, {}, rates, fixed, {one.name: one.unknown for one in modelled}, initial_patterns)
     light = {name: _without_patterns(one) for name, one in species.items()}
     return Assembly(
         window=window,
         atmosphere=atmosphere,
         species=species,
         instruments=instruments,
-        simulation=Simulation(layout, light, observed_species, steps, parts, [one.name for one in rate_values]),
+        layout=layout,
+        simulation=Simulation(
+            layout.columns, light, Observer.of(instruments, layout), steps, parts, [one.name for one in rate_values]
+        ),
         arrays=jax.device_put(arrays),
         model_of=model_of,
         physics=physics,
@@ -165,12 +189,12 @@ def assemble(case: TransportCase, notes: Notes, period: float | None = None) -> 
 
 
 def _without_patterns(species: Species) -> Species:
-    """They are in the arrays, and must not travel to workers a second time."""
+    """Drop a species' patterns, which are in the arrays and must not travel to workers a second time."""
     return replace(species, properties={key: replace(item, pattern=None) for key, item in species.properties.items()})
 
 
-def _patterns(species: dict[str, Species], atmosphere: Atmosphere) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields from files that shape each species' inflow, and its initial state."""
+def _patterns(species: dict[str, Species], atmosphere: Atmosphere) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Return the fields from files that shape each species' inflow, and its initial state."""
     boundary, initial = {}, {}
     for name, one in species.items():
         if (inflow := one.properties.get("background")) and inflow.pattern is not None:

@@ -2,23 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from chemda.arrays import Floats
+from chemda.arrays import Floats, Integers
+from chemda.case.kinds.transport.stages import Segments
 from chemda.errors import BreakdownError
 from chemda.grids.grid import Grid
 from chemda.io.cropping import Window
-from chemda.linalg.operators import LinearOperator
-from chemda.methods.forward import Forward
 from chemda.models.interface import State
+from chemda.models.reacting import Reacting
 from chemda.models.transport.model import Parameters
 
 
 @jax.jit
-def _step(model: Any, state: State, parameters: Parameters, time: float) -> State:
+def _step(model: Reacting, state: State, parameters: Parameters, time: Array) -> State:
     return model.step(state, parameters, time)
 
 
@@ -27,11 +27,11 @@ class Watch:
     """A run carries no record of failures, so one that has failed is repeated step by step."""
 
     start: Callable[[Floats], tuple[State, Parameters]]  # from the unknowns
-    segments: Any
+    segments: Segments
     grid: Grid
     window: Window
 
-    def require_finite(self, unknowns: Floats, results: Any) -> None:
+    def require_finite(self, unknowns: Floats, results: object) -> None:
         if all(np.isfinite(values).all() for values in jax.tree.leaves(results)):
             return
         state, parameters = self.start(unknowns)
@@ -43,7 +43,7 @@ class Watch:
                 if failed.any():
                     raise BreakdownError(self._message(np.argwhere(failed), time))
 
-    def _message(self, cells: Any, time: float) -> str:
+    def _message(self, cells: Integers, time: float) -> str:
         layer, row, column = cells[0]
         lat, lon = (np.broadcast_to(values, self.grid.shape)[row, column] for values in self.grid.centres)
         moment = self.window.times(np.array([time]))[0].astype("datetime64[s]")
@@ -52,25 +52,3 @@ class Watch:
             f"the chemistry failed in the step from {moment}Z, at lon {lon:.6g}, lat {lat:.6g} in layer {layer + 1} "
             f"from the ground{others}. Check the emissions there, and that every rate is finite and not negative."
         )
-
-
-class Watched:
-    """A forward model that gives an error in place of values that are not finite."""
-
-    def __init__(self, forward: Forward, watch: Watch) -> None:
-        self.forward, self.watch = forward, watch
-        self.effort, self.linear, self.costly = forward.effort, forward.linear, forward.costly
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A worker counts its own effort."""
-        return Watched, (self.forward, self.watch)
-
-    def __call__(self, values: Floats) -> Floats:
-        simulated = self.forward(values)
-        self.watch.require_finite(values, simulated)
-        return simulated
-
-    def linearize(self, values: Floats) -> tuple[Floats, LinearOperator]:
-        simulated, jacobian = self.forward.linearize(values)
-        self.watch.require_finite(values, simulated)
-        return simulated, jacobian

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from chemda.case.estimates import Estimate, scalar_estimate
-from chemda.case.kinds.transport.species import Species
-from chemda.case.schema import ChemistryTable, ParameterTable, SpeciesTable, TransportCase
+from chemda.assimilation.estimates import Estimate
+from chemda.case.estimates import scalar_estimate
+from chemda.case.gridded.species import Species
+from chemda.case.kinds.transport.schema import TransportCase
+from chemda.case.schema import ChemistryTable, ParameterTable, SpeciesTable
 from chemda.chemistry import linoz, sunlight
 from chemda.chemistry.definitions import value_name
 from chemda.chemistry.linearising import default_coefficients

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chemda.arrays import Floats, Integers
-from chemda.case.schema import ProfileTable
+from chemda.case.kinds.transport.schema import ProfileTable
 from chemda.constants import DAY, HOUR
 from chemda.io.cropping import Window
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from chemda.arrays import Floats, Integers
 from chemda.case.kinds.transport.clocks import local_hours, solar_offset, whole_hours
-from chemda.case.schema import SourceTable
+from chemda.case.kinds.transport.schema import SourceTable
 from chemda.constants import DAY
 from chemda.errors import InputError, located
 from chemda.grids.grid import Grid

@@ -1,39 +1,37 @@
 """What a sensitivity is taken of: the cost, or the mean of some simulated values."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from chemda.arrays import Floats, Integers
+from chemda.assimilation.inverse_problem import InverseProblem
+from chemda.assimilation.layout import Layout
 from chemda.case.kinds.transport.gradients import METEOROLOGY
 from chemda.case.memory import require_memory
 from chemda.case.schema import Sensitivity
-from chemda.case.setup import Layout, Setup
 from chemda.errors import InputError, located, suggest
 
 COST = "cost"
 ENDINGS = ("", "_normalised", "_by_day", "_by_hour", "_by_weekend_hour")  # of a source's results
 
 
-def require_receptors(setup: Setup, tables: dict[str, Sensitivity]) -> None:
-    if tables and setup.gradient is None:
-        raise InputError("diagnostics.sensitivities needs the transport model; a Jacobian holds them already")
-    subjects = [source.estimate.name + ending for source, ending in product(setup.layout.sources, ENDINGS)]
+def require_receptors(inversion: InverseProblem, tables: dict[str, Sensitivity]) -> None:
+    subjects = [source.estimate.name + ending for source, ending in product(inversion.layout.sources, ENDINGS)]
     for name, table in tables.items():
         with located(f"diagnostics.sensitivities.{name}"):
-            _rows(setup.layout, table)
+            _rows(inversion.layout, table)
             results = subjects + list(METEOROLOGY) * table.meteorology
             if twice := [result for result in results if results.count(result) > 1]:
                 raise InputError(f"two results would be named '{name}_to_{twice[0]}'; rename the source")
             if table.meteorology:
-                model: dict[str, Any] = setup.description
+                model = inversion.description
                 hours = model["steps"] * model["time_step"] / 3600
                 require_memory(3 * model["cells"] * hours, "a gradient to the meteorology", "Shorten the window.")
 
 
 def _rows(layout: Layout, table: Sensitivity) -> Integers:
-    """The simulated values that count."""
+    """Return the rows of the simulated values that count."""
     sets = {group.name: group for group in layout.sets}
     if table.of == COST:
         if COST in sets or table.row is not None:
@@ -53,11 +51,11 @@ def _rows(layout: Layout, table: Sensitivity) -> Integers:
     return rows
 
 
-def value_and_weights(setup: Setup, table: Sensitivity, simulated: Floats) -> tuple[float, Floats]:
-    """J, and its derivative to each simulated value. The cost is that of the observations alone."""
-    rows, weights = _rows(setup.layout, table), np.zeros(len(simulated))
+def value_and_weights(inversion: InverseProblem, table: Sensitivity, simulated: Floats) -> tuple[float, Floats]:
+    """Return J, and its derivative to each simulated value. The cost is that of the observations alone."""
+    rows, weights = _rows(inversion.layout, table), np.zeros(len(simulated))
     if table.of != COST:
         weights[rows] = 1 / len(rows)
         return float(simulated[rows].mean()), weights
-    misfit = setup.problem.misfit(simulated)
-    return float(misfit @ misfit) / 2, setup.problem.whitening.transpose(misfit)
+    misfit = inversion.problem.misfit(simulated)
+    return float(misfit @ misfit) / 2, inversion.problem.errors.whitening.transpose(misfit)

@@ -1,7 +1,6 @@
 """Cutting a window that does not fit in memory into segments that do."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from chemda.models.transport.atmosphere import Atmosphere
 
 
 def segments_of(
-    model_of: Callable[[slice], Any], atmosphere: Atmosphere, steps: int, step: float, most_steps: int
+    model_of: Callable[[slice], object], atmosphere: Atmosphere, steps: int, step: float, most_steps: int
 ) -> Iterator[Segment]:
-    """`model_of` gives the model for some of the atmosphere's records, and is always asked for equally many."""
+    """Cut a run into segments. `model_of` gives the model for some records, which are always equally many."""
     times = atmosphere.times
     span = ((atmosphere.records_at_once or len(times)) - 1) * np.median(np.diff(times))
     longest = int(np.clip(span / step + 1e-9, 1, max(min(most_steps, steps), 1)))
@@ -25,7 +24,7 @@ def segments_of(
 
 
 def records_between(times: Floats, edges: Floats) -> list[slice]:
-    """Equally many records for each span between these edges, which enclose it."""
+    """Return equally many records for each span between these edges, which enclose it."""
     first = np.searchsorted(times, edges[:-1] + 1e-6, side="right") - 1
     count = int(np.max(np.searchsorted(times, edges[1:] - 1e-6) + 1 - first))
     return [slice(record, record + count) for record in np.minimum(first, len(times) - count)]

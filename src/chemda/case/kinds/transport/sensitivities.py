@@ -1,42 +1,50 @@
 """Adjoint sensitivities as results: by place and hour, and summed as in Guerrette (2016, Eqs. 2.29 and 2.30)."""
 
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from chemda import progress
 from chemda.arrays import Floats
+from chemda.assimilation.inverse_problem import InverseProblem, Stage
 from chemda.case.kinds.transport.clocks import is_weekend, local_hours, offsets_of, whole_hours
+from chemda.case.kinds.transport.gradients import Gradient
 from chemda.case.kinds.transport.receptors import COST, ENDINGS, value_and_weights
+from chemda.case.kinds.transport.schema import TransportCase
 from chemda.case.kinds.transport.sources import longitudes_of
-from chemda.case.preparation import Prepared
-from chemda.case.setup import Gradient
 from chemda.grids.weights import midpoints
 from chemda.io.cropping import Window
+from chemda.notes import Notes
+from chemda.tables import Json
 
 
 def add_sensitivities(
-    dataset: xr.Dataset, prepared: Prepared, unknowns: dict[str, Floats], simulated: dict[str, Floats]
-) -> dict[str, Any]:
-    """Add them to the dataset, and return their summary. The dictionaries hold the prior and the posterior."""
-    case, setup, summary = prepared.file.case, prepared.setup, {}
+    dataset: xr.Dataset,
+    case: TransportCase,
+    inversion: InverseProblem,
+    gradient_of: Callable[[Floats, Floats, bool], Gradient],
+    stages: Mapping[str, Stage],
+    notes: Notes,
+) -> Json:
+    """Add a case's sensitivities to its dataset, and return their summary."""
+    summary: Json = {}
     for name, table in case.diagnostics.sensitivities.items():
-        assert setup.gradient
-        window, (value, weights) = Window(case.start, case.end), value_and_weights(setup, table, simulated[table.at])
+        window, (unknowns, simulated) = Window(case.start, case.end), stages[table.at]
+        value, weights = value_and_weights(inversion, table, simulated)
         with progress.task(f"Finding the sensitivities '{name}'"):
-            gradient = setup.gradient(unknowns[table.at], weights, table.meteorology)
+            gradient = gradient_of(unknowns, weights, table.meteorology)
         for kind in ("forward", "adjoint"):
-            setup.forward.effort.count(kind, 1)
+            inversion.effort.count(kind, 1)
         if not value:
-            prepared.notes.warn(f"'{name}' is the sensitivity of a value that is zero, so it has no normalised form.")
-        units = next((group.data.attrs["units"] for group in setup.layout.sets if group.name == table.of), "1")
+            notes.warn(f"'{name}' is the sensitivity of a value that is zero, so it has no normalised form.")
+        units = next((group.data.attrs["units"] for group in inversion.layout.sets if group.name == table.of), "1")
         summary[name] = table.model_dump() | {"value": value, "units": units, "sources": {}}
-        for source in setup.layout.sources:
+        for source in inversion.layout.sources:
             own, given = source.estimate.name, source.estimate.given
             labels = given.isel(time=0, missing_dims="ignore")
             profile = None if case.sources[own].fires else case.sources[own].profile
-            offsets, places = offsets_of(profile, longitudes_of(labels)), dataset[f"{own}_prior"].dims[-labels.ndim :]
+            offsets, places = offsets_of(profile, longitudes_of(labels)), dataset[f"{own}_weight"].dims[-labels.ndim :]
             results = _to_emission(gradient, own, value, window, offsets, places, units)
             dataset.update({f"{name}_to_{own}{ending}": one for ending, one in zip(ENDINGS, results, strict=True)})
             summary[name]["sources"][own] = float(results[1].sum()) if value else None
@@ -53,14 +61,20 @@ def _per(units: str, other: str) -> str:
     return other if units == "1" else f"{units} {other}"
 
 
-def _times(name: str, times: np.ndarray, meaning: str) -> dict[str, Any]:
+def _times(name: str, times: np.ndarray, meaning: str) -> dict[str, tuple]:
     return {name: (name, times.astype("datetime64[ns]"), {"long_name": meaning})}
 
 
 def _to_emission(
-    gradient: Gradient, source: str, value: float, window: Window, offsets: Floats, places: tuple[Any, ...], units: str
+    gradient: Gradient,
+    source: str,
+    value: float,
+    window: Window,
+    offsets: Floats,
+    places: tuple[Hashable, ...],
+    units: str,
 ) -> list[xr.DataArray]:
-    """In the order of `ENDINGS`. `offsets` are those of the source's clock, in s at each of its places."""
+    """Return a source's results, in the order of `ENDINGS`. `offsets` are its clock's, in s at each place."""
     edges, hours = gradient.edges[source], whole_hours(window)
     firsts = np.searchsorted(midpoints(edges), hours[:-1])
     per_kilogram = np.add.reduceat(gradient.to_rates[source], firsts) / np.diff(hours).reshape(-1, *[1] * offsets.ndim)
@@ -91,7 +105,7 @@ def _to_emission(
 
 
 def _to_meteorology(gradient: Gradient, dataset: xr.Dataset, window: Window, units: str) -> dict[str, xr.DataArray]:
-    """The winds lie on the cells' faces, of which there is one more than cells."""
+    """Label the gradients to the meteorology. The winds lie on the cells' faces."""
     rows, columns = dataset["cell_area"].dims
     record = _times("record", window.times(gradient.records), "time of the meteorology")
     layouts = {

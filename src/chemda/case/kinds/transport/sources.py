@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Booleans, Floats
-from chemda.case.estimates import Source, estimate_of
+from chemda.assimilation.estimates import Source
+from chemda.case.estimates import estimate_of
+from chemda.case.gridded.species import Species
 from chemda.case.kinds.transport.clocks import factors_of, whole_hours
 from chemda.case.kinds.transport.fires import fire_rates
-from chemda.case.kinds.transport.species import Species
+from chemda.case.kinds.transport.schema import Point, SourceTable
 from chemda.case.limits import require_at_most
 from chemda.case.memory import require_memory
-from chemda.case.schema import Point, SourceTable
 from chemda.case.values import Number
 from chemda.errors import InputError, located
 from chemda.grids.latlon import LatLonGrid

@@ -1,22 +1,23 @@
 """The properties of each species, fixed or estimated."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Times
-from chemda.case.estimates import Estimate, scalar_estimate
+from chemda.case.estimates import scalar_estimate
+from chemda.case.gridded.species import Property, Species, mass_fraction
 from chemda.case.kinds.transport.nodes import Nodes, on_layers
-from chemda.case.schema import AgeingTable, ParameterTable, SpeciesTable, TransportCase
-from chemda.constants import AIR_MOLAR_MASS, MOLAR_MASSES
+from chemda.case.kinds.transport.schema import TransportCase
+from chemda.case.schema import ParameterTable, SpeciesTable
+from chemda.constants import MOLAR_MASSES
 from chemda.errors import InputError, located, suggest
 from chemda.grids.grid import Grid
 from chemda.grids.weights import bilinear, chord
 from chemda.io import hybrid, netcdf
 from chemda.io.cropping import Box, Piece, Window, gather, level_pressure, times_of
-from chemda.io.units import Amount
 from chemda.models.transport.atmosphere import Atmosphere
 from chemda.models.transport.deposition import Depositing, Gas, Particle
 from chemda.models.transport.model import hydrophobic
@@ -28,42 +29,6 @@ _RATES = {  # the units of each, and those in SI units
     "deposition_velocity": ("cm s-1", 0.01),
 }
 _WATER_DIFFUSIVITY, _WATER_MOLAR_MASS = 2.5e-5, 0.018015  # m2 s-1 in air, and kg mol-1
-
-
-@dataclass(frozen=True, eq=False)
-class Property:
-    """In the model's units, the property is the estimate × `scale` × any `pattern`."""
-
-    estimate: Estimate
-    scale: float
-    pattern: Floats | None = None  # (time, layer + 1, lat + 2, lon + 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Species:
-    name: str
-    molar_mass: float | None  # kg mol-1
-    properties: dict[str, Property]  # by their keys in the case
-    ageing: AgeingTable | None = None
-    transported: bool = True
-    unit: str = "kg"  # "mol" for a species that reacts and has no molar mass; it then replaces kg throughout
-
-    def per_mole(self) -> float:
-        """How many of its units make a mole."""
-        return 1.0 if self.unit == "mol" else self.known_molar_mass()
-
-    def known_molar_mass(self) -> float:
-        if self.molar_mass is None:
-            raise InputError(
-                f'these units need the molar mass; set species.{self.name}.molar_mass, such as "46 g mol-1"'
-            )
-        return self.molar_mass
-
-    def per_mass_fraction(self, amount: Amount) -> float:
-        """The amount in 1 kg kg-1. For a concentration or a column, that is per kg of air."""
-        air = AIR_MOLAR_MASS if amount.per == "mole" else 1.0
-        mass = 1.0 if amount.moles or self.unit == "kg" else self.known_molar_mass()
-        return air * mass / (self.per_mole() if amount.moles else 1.0) / amount.scale
 
 
 def species_of(
@@ -135,13 +100,6 @@ def _property(species: Species, key: str, table: ParameterTable, atmosphere: Atm
         raise InputError("it must be above zero")
     scale = rate_scale or mass_fraction(species, units)
     return Property(scalar_estimate(name, value, units, table.uncertainty, proportional=not rate_units), scale)
-
-
-def mass_fraction(species: Species, units: str) -> float:
-    amount = Amount.of(units)
-    if amount.per not in ("mole", "mass"):
-        raise InputError(f"give a mixing ratio, such as 'ppb' or 'ug kg-1', not '{units}'")
-    return 1 / species.per_mass_fraction(amount)
 
 
 def _pattern(species: Species, table: ParameterTable, atmosphere: Atmosphere, window: Window, span: Window) -> Floats:

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from chemda.case.kinds.transport.species import Species
-from chemda.case.schema import SourceTable
+from chemda.case.gridded.species import Species
+from chemda.case.kinds.transport.schema import SourceTable
 from chemda.errors import InputError, located, suggest
 from chemda.models.transport.emissions import Emitter
 from chemda.notes import Notes

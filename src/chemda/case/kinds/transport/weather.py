@@ -13,9 +13,9 @@ from chemda import scratch
 from chemda.arrays import Floats
 from chemda.case.kinds.transport.ground import ground_of
 from chemda.case.kinds.transport.nodes import Nodes, on_layers
+from chemda.case.kinds.transport.schema import TransportModelTable
 from chemda.case.limits import require_at_most
 from chemda.case.memory import SEGMENT_SHARE, require_memory
-from chemda.case.schema import TransportModelTable
 from chemda.constants import AIR_GAS_CONSTANT, GRAVITY
 from chemda.errors import InputError, located
 from chemda.grids import standard

@@ -1,1 +1,0 @@
-"""What cycled analyses share, whatever their model."""
