@@ -6,14 +6,12 @@ import numpy as np
 import pytest
 from builders import hours, write_flux, write_transport_case
 
-from chemda.case.kinds.transport import assembly, simulation
+from chemda.case.kinds.transport import assembly
 from chemda.case.kinds.transport.receptors import require_receptors
-from chemda.case.loading import load_case
 from chemda.case.preparation import prepare
 from chemda.case.running import run_case
 from chemda.case.schema import Sensitivity
 from chemda.errors import InputError
-from chemda.notes import Notes
 from chemda.report import sensitivities, wording
 from chemda.studies.synthetic import weather
 
@@ -117,7 +115,7 @@ def test_winds_and_temperature(result, monkeypatch, field):
             return replace(atmosphere, **{field: getattr(atmosphere, field) + sign * change})
 
         monkeypatch.setattr(assembly, "atmosphere_of", changed)
-        air = simulation.set_up(load_case(case, Notes()).case, Notes()).forward.data.model.air
+        air = prepare(case).model.forward.data.model.air
         air = replace(air, stable_step=arrays.model.air.stable_step)
         monkeypatch.setattr(setup.forward, "data", arrays._replace(model=replace(arrays.model, air=air)))
         ends.append(receptors(setup.forward(setup.layout.given))["misfit"])
