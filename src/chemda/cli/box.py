@@ -43,7 +43,5 @@ def box(
                 mechanism, definitions, conditions, times, rtol, atol, out, plot, species or [], force, notes
             )
     finally:
-        display.show_warnings(notes.warnings)
-        for assumption in notes.assumptions:
-            display.say(f"Assumed: {assumption}", to_error=True)
+        display.show_notes(notes.warnings, notes.assumptions)
     display.say(f"Wrote {len(times) - 1:,} rows of {count:,} species to {out}." + f" Plot: {plot}" * bool(plot))

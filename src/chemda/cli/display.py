@@ -19,9 +19,8 @@ _SECONDS_BETWEEN_LOG_LINES = 15
 
 def say(text: str, to_error: bool = False) -> None:
     stream, text = sys.stderr if to_error else sys.stdout, printable(text)
-    print(
-        text.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"), file=stream, flush=True
-    )
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 @contextmanager
@@ -67,6 +66,12 @@ def progress_bars() -> Iterator[None]:
 def show_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         say(f"Warning: {warning}", to_error=True)
+
+
+def show_notes(warnings: Iterable[str], assumptions: Iterable[str]) -> None:
+    show_warnings(warnings)
+    for assumption in assumptions:
+        say(f"Assumed: {assumption}", to_error=True)
 
 
 def show_examples(descriptions: dict[str, str]) -> None:

@@ -2,26 +2,26 @@
 
 import json
 import textwrap
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from chemda.cli import display
+from chemda.cli.groups import with_groups
 from chemda.errors import InputError
 from chemda.notes import Notes
 from chemda.tables import Json
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="Its format is recognised from its content.")]
 Variable = Annotated[str | None, typer.Option(metavar="NAME", help="The file's name for a quantity, or a species.")]
-Names = Annotated[
-    list[str] | None, typer.Option("--name", metavar="OURS=THEIRS", help="The file's name for one of our columns.")
-]
 TimeFormat = Annotated[str | None, typer.Option(metavar="PATTERN", help="For dates that could be read two ways.")]
 TimeZone = Annotated[
     str | None, typer.Option(metavar="ZONE", help="Of a table's local times, such as Europe/Berlin or +01:00.")
 ]
 Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="A table's decimal mark: '.' or ','.")]
+
 BelowLimit = Annotated[str | None, typer.Option(metavar="omit|half", help="For a table's values such as <0.5.")]
 Missing = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A table's further mark of a missing value.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
@@ -29,65 +29,62 @@ _MOST_LISTED = 40
 _RANGE_UNITS = {"pressure": "hPa", "height": "m", "altitude": "m", "lat": "°N", "lon": "°E"}
 
 
+@dataclass(frozen=True)
+class ReadingOptions:
+    """The options that say how a file names its columns and spells its values."""
+
+    names: Annotated[
+        list[str] | None, typer.Option("--name", metavar="OURS=THEIRS", help="The file's name for one of our columns.")
+    ] = None
+    time_format: TimeFormat = None
+    time_zone: TimeZone = None
+    decimal: Decimal = None
+    below_limit: BelowLimit = None
+    missing: Missing = None
+
+    @property
+    def keywords(self) -> Json:
+        """Return the options as `read_observations` takes them."""
+        return vars(self) | {"names": _mapping(self.names), "missing": self.missing or []}
+
+
+@with_groups
 def inspect(
     file: File,
+    *,
     variable: Variable = None,
-    names: Names = None,
-    time_format: TimeFormat = None,
-    time_zone: TimeZone = None,
-    decimal: Decimal = None,
-    below_limit: BelowLimit = None,
-    missing: Missing = None,
+    options: ReadingOptions,
     everything: Annotated[bool, typer.Option("--all", help="List every variable and site.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Say what a file is, what it holds, and what a case needs to use it."""
     from chemda.io.inspection import inspect_file
 
-    findings = inspect_file(
-        file,
-        variable=variable,
-        names=_mapping(names),
-        time_format=time_format,
-        time_zone=time_zone,
-        decimal=decimal,
-        below_limit=below_limit,
-        missing=missing or [],
-    )
-    _show_notes(findings["warnings"], findings["assumptions"])
+    findings = inspect_file(file, variable=variable, **options.keywords)
+    display.show_notes(findings["warnings"], findings["assumptions"])
     if as_json:
         print(json.dumps(findings, indent=2))
         return
+    wrapper = textwrap.TextWrapper(118, subsequent_indent=" " * 12, break_long_words=False, break_on_hyphens=False)
     for label, text in _rows(findings, everything):
-        display.say(
-            textwrap.fill(
-                text,
-                118,
-                initial_indent=f"{label:12}",
-                subsequent_indent=" " * 12,
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        )
+        wrapper.initial_indent = f"{label:12}"
+        display.say(wrapper.fill(text))
     if findings["case"]:
         display.say(f"\nIn a case:\n\n{findings['case']}")
 
 
+@with_groups
 def convert(
     file: File,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A table (.csv) or a retrieval file (.nc).")],
+    *,
     variable: Variable = None,
     units: Annotated[str | None, typer.Option(metavar="U", help="Convert the values to these.")] = None,
     file_units: Annotated[str | None, typer.Option(metavar="U", help="The file's units, if it gives none.")] = None,
     species: Annotated[
         str | None, typer.Option(metavar="NAME", help="For a molar mass, or to pick a variable.")
     ] = None,
-    names: Names = None,
-    time_format: TimeFormat = None,
-    time_zone: TimeZone = None,
-    decimal: Decimal = None,
-    below_limit: BelowLimit = None,
-    missing: Missing = None,
+    options: ReadingOptions,
     flags: Annotated[bool, typer.Option(help="Apply the provider's quality flags.")] = True,
     kernel: Annotated[bool, typer.Option(help="Keep the averaging kernels in a retrieval file.")] = True,
     min_quality: Annotated[float | None, typer.Option(min=0, help="Default: the product's advice.")] = None,
@@ -105,18 +102,13 @@ def convert(
         variable=variable,
         species=species,
         units=file_units,
-        time_format=time_format,
-        time_zone=time_zone,
-        decimal=decimal,
-        below_limit=below_limit,
-        missing=missing or [],
         kernel=kernel and out.suffix.lower() == ".nc",
         flags=flags,
         min_quality=min_quality,
-        names=_mapping(names),
+        **options.keywords,
     )
     count, rejected = export(reading, file, out, units, species, notes)
-    _show_notes(notes.warnings, notes.assumptions)
+    display.show_notes(notes.warnings, notes.assumptions)
     display.say(f"Wrote {count:,} observations to {out}. Left out: {_counts(rejected)}.")
 
 
@@ -124,12 +116,6 @@ def _mapping(pairs: list[str] | None) -> dict[str, str]:
     if wrong := [pair for pair in pairs or [] if "=" not in pair]:
         raise InputError(f"--name {wrong[0]}: write our name and then the file's, as in --name lat=GPS_LAT")
     return {ours.strip(): theirs.strip() for ours, _, theirs in (pair.partition("=") for pair in pairs or [])}
-
-
-def _show_notes(warnings: list[str], assumptions: list[str]) -> None:
-    display.show_warnings(warnings)
-    for assumption in assumptions:
-        display.say(f"Assumed: {assumption}", to_error=True)
 
 
 def _counts(counts: dict[str, int]) -> str:

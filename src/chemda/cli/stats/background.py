@@ -1,142 +1,127 @@
 """The commands that make or apply background errors."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Option
 
 from chemda.cli.files import Force
+from chemda.cli.groups import with_groups
 from chemda.cli.stats.shared import Out, Variables, amount, words, write
 from chemda.errors import located
 from chemda.notes import Notes
 
-Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="A model's output, in netCDF.")]
-Balance = Annotated[str | None, typer.Option(metavar="A,B,...", help="Regress each of these on those before it.")]
-Skip = Annotated[list[str] | None, typer.Option(metavar="B:A", help="A pair to leave out of the balance.")]
-Full = Annotated[
-    list[str] | None, typer.Option(metavar="B:A", help="Regress B on all of A, not on its unbalanced part.")
-]
-Ridge = Annotated[float | None, typer.Option(min=0, help="Damps the balance. Default: by cross-validation.")]
-Truncation = Annotated[int | None, typer.Option(min=1, metavar="N", help="The highest total wavenumber.")]
-Window = Annotated[float, typer.Option(min=0, metavar="DEGREES", help="Pool latitudes over a Gaussian this wide.")]
-Scale = Annotated[float, typer.Option(min=1e-12, help="Multiplies the standard deviations.")]
-Variances = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Scale each level to the background errors in it.")
-]
+if TYPE_CHECKING:
+    from chemda.commands.stats.outcome import StatsResult
+    from chemda.io.samples import Fields
+
+Files = Annotated[list[str], Argument(metavar="FILE...", help="A model's output, in netCDF.")]
 
 
-def _background(method: str, paths: list[Path], samples_of: Callable[[str, Notes], Any], given: dict[str, Any]) -> None:
-    """Estimate background errors from samples, and write them.
+@dataclass(frozen=True)
+class BackgroundOptions:
+    """The options that `nmc`, `quick` and `ensemble` share."""
 
-    `given` holds the options that the three methods share.
-    """
-    from chemda.commands.stats.background import Choices, background_statistics
-    from chemda.commands.stats.records import chosen_variables
+    variable: Variables = None
+    balance: Annotated[str | None, Option(metavar="A,B,...", help="Regress each of these on those before it.")] = None
+    skip: Annotated[list[str] | None, Option(metavar="B:A", help="A pair to leave out of the balance.")] = None
+    full: Annotated[
+        list[str] | None, Option(metavar="B:A", help="Regress B on all of A, not on its unbalanced part.")
+    ] = None
+    ridge: Annotated[float | None, Option(min=0, help="Damps the balance. Default: by cross-validation.")] = None
+    truncation: Annotated[int | None, Option(min=1, metavar="N", help="The highest total wavenumber.")] = None
+    window: Annotated[float, Option(min=0, metavar="DEGREES", help="Pool latitudes over a Gaussian this wide.")] = 0.0
+    scale: Annotated[float, Option(min=1e-12, help="Multiplies the standard deviations.")] = 1.0
+    variances: Annotated[
+        Path | None, Option(metavar="FILE", help="Scale each level to the background errors in it.")
+    ] = None
 
-    shared = {key: given[key] for key in ("truncation", "window", "ridge", "scale", "variances")}
-    choices = Choices(words(given["balance"]), given["skip"] or (), given["full"] or (), **shared)
+    def estimate(
+        self, method: str, paths: list[Path], samples_of: Callable[[str, Notes], "Fields"], out: Path, force: bool
+    ) -> None:
+        """Estimate background errors from each variable's samples, and write them."""
+        from chemda.commands.stats.background import Choices, background_statistics
+        from chemda.commands.stats.records import chosen_variables
 
-    def compute(notes: Notes) -> Any:
-        variables = chosen_variables(paths, given["variable"] or ())
-        return background_statistics(method, variables, lambda name: samples_of(name, notes), choices, notes)
+        balance = words(self.balance), self.skip or (), self.full or ()
+        choices = Choices(*balance, self.truncation, self.window, self.ridge, self.scale, self.variances)
 
-    write(method, [*paths, *filter(None, [given["variances"]])], compute, given["out"], given["force"])
+        def compute(notes: Notes) -> "StatsResult":
+            variables = chosen_variables(paths, self.variable or ())
+            return background_statistics(method, variables, lambda name: samples_of(name, notes), choices, notes)
+
+        write(method, [*paths, *filter(None, [self.variances])], compute, out, force)
 
 
+@with_groups
 def nmc(
     files: Files,
     out: Out,
-    long: Annotated[str, typer.Option(metavar="TIME", help="The longer lead.")] = "48 h",
-    short: Annotated[str, typer.Option(metavar="TIME", help="The shorter lead.")] = "24 h",
-    minus: Annotated[
-        str | None, typer.Option(metavar="PATTERN", help="Subtract these files, whatever the leads.")
-    ] = None,
-    variable: Variables = None,
-    balance: Balance = None,
-    skip: Skip = None,
-    full: Full = None,
-    ridge: Ridge = None,
-    truncation: Truncation = None,
-    window: Window = 0.0,
-    scale: Scale = 1.0,
-    variances: Variances = None,
+    *,
+    long: Annotated[str, Option(metavar="TIME", help="The longer lead.")] = "48 h",
+    short: Annotated[str, Option(metavar="TIME", help="The shorter lead.")] = "24 h",
+    minus: Annotated[str | None, Option(metavar="PATTERN", help="Subtract these files, whatever the leads.")] = None,
+    options: BackgroundOptions,
     force: Force = False,
 ) -> None:
     """Estimate background errors from forecasts of two lengths that hold at the same times."""
-    given = dict(locals())
     from chemda.commands.stats import outcome, records
 
     paths, others = outcome.files_of(files), outcome.files_of([minus] if minus else [])
     leads = amount("--long", long, "s"), amount("--short", short, "s", zero=True)
 
-    def samples_of(name: str, notes: Notes) -> Any:
+    def samples_of(name: str, notes: Notes) -> "Fields":
         fields = records.load(paths, name, notes)
         if others:
             return records.run_differences(fields, records.load(others, name, notes), notes)
         return records.forecast_differences(fields, *leads, notes)
 
-    _background("nmc", [*paths, *others], samples_of, given)
+    options.estimate("nmc", [*paths, *others], samples_of, out, force)
 
 
+@with_groups
 def quick(
     files: Files,
     out: Out,
-    lag: Annotated[str, typer.Option(metavar="TIME", help="The time over which changes are taken.")] = "6 h",
-    by_hour: Annotated[bool, typer.Option("--by-hour", help="Remove the mean change at each time of day.")] = False,
-    variable: Variables = None,
-    balance: Balance = None,
-    skip: Skip = None,
-    full: Full = None,
-    ridge: Ridge = None,
-    truncation: Truncation = None,
-    window: Window = 0.0,
-    scale: Scale = 1.0,
-    variances: Variances = None,
+    *,
+    lag: Annotated[str, Option(metavar="TIME", help="The time over which changes are taken.")] = "6 h",
+    by_hour: Annotated[bool, Option("--by-hour", help="Remove the mean change at each time of day.")] = False,
+    options: BackgroundOptions,
     force: Force = False,
 ) -> None:
     """Estimate background errors from the changes in one free run: the Canadian Quick Covariance."""
-    given = dict(locals())
     from chemda.commands.stats import outcome, records
 
     paths, seconds = outcome.files_of(files), amount("--lag", lag, "s")
 
-    def samples_of(name: str, notes: Notes) -> Any:
+    def samples_of(name: str, notes: Notes) -> "Fields":
         return records.changes(records.load(paths, name, notes), seconds, by_hour, notes)
 
-    _background("quick", paths, samples_of, given)
+    options.estimate("quick", paths, samples_of, out, force)
 
 
-def ensemble(
-    files: Files,
-    out: Out,
-    variable: Variables = None,
-    balance: Balance = None,
-    skip: Skip = None,
-    full: Full = None,
-    ridge: Ridge = None,
-    truncation: Truncation = None,
-    window: Window = 0.0,
-    scale: Scale = 1.0,
-    variances: Variances = None,
-    force: Force = False,
-) -> None:
+@with_groups
+def ensemble(files: Files, out: Out, options: BackgroundOptions, force: Force = False) -> None:
     """Estimate background errors from an ensemble, with members along a dimension or in files of their own."""
-    given = dict(locals())
     from chemda.commands.stats import outcome, records
 
     paths = outcome.files_of(files)
-    _background(
-        "ensemble", paths, lambda name, notes: records.perturbations(records.load(paths, name, notes), notes), given
-    )
+
+    def samples_of(name: str, notes: Notes) -> "Fields":
+        return records.perturbations(records.load(paths, name, notes), notes)
+
+    options.estimate("ensemble", paths, samples_of, out, force)
 
 
 def plumes(
-    case: Annotated[Path, typer.Argument(metavar="CASE", help="A case with the transport model.")],
+    case: Annotated[Path, Argument(metavar="CASE", help="A case with the transport model.")],
     out: Out,
-    duration: Annotated[str, typer.Option(metavar="TIME", help="How far back the adjoint runs.")] = "8 h",
-    after: Annotated[str, typer.Option(metavar="TIME", help="How long after the case's start it stops.")] = "0 h",
-    every: Annotated[int, typer.Option(min=3, metavar="N", help="The cells from one seed to the next.")] = 10,
+    duration: Annotated[str, Option(metavar="TIME", help="How far back the adjoint runs.")] = "8 h",
+    after: Annotated[str, Option(metavar="TIME", help="How long after the case's start it stops.")] = "0 h",
+    every: Annotated[int, Option(min=3, metavar="N", help="The cells from one seed to the next.")] = 10,
     force: Force = False,
 ) -> None:
     """Estimate correlation lengths by level and region, from how far the adjoint spreads single cells."""
@@ -145,7 +130,7 @@ def plumes(
 
     seconds, delay = amount("--duration", duration, "s"), amount("--after", after, "s", zero=True)
 
-    def compute(notes: Notes) -> Any:
+    def compute(notes: Notes) -> "StatsResult":
         with located(case):
             return plume_statistics(load_case(case, notes).case, notes, seconds, every, delay)
 
@@ -153,10 +138,8 @@ def plumes(
 
 
 def split(
-    statistics: Annotated[Path, typer.Argument(metavar="STATISTICS", help="Background errors with a balance.")],
-    increments: Annotated[
-        list[str], typer.Argument(metavar="INCREMENTS...", help="Of the observed variables, in netCDF.")
-    ],
+    statistics: Annotated[Path, Argument(metavar="STATISTICS", help="Background errors with a balance.")],
+    increments: Annotated[list[str], Argument(metavar="INCREMENTS...", help="Of the observed variables, in netCDF.")],
     out: Out,
     variable: Variables = None,
     force: Force = False,
@@ -166,10 +149,5 @@ def split(
     from chemda.commands.stats.splitting import split_increments
 
     paths = files_of(increments)
-    write(
-        "split",
-        [statistics, *paths],
-        lambda notes: split_increments(statistics, paths, variable or (), notes),
-        out,
-        force,
-    )
+    compute = partial(split_increments, statistics, paths, variable or ())
+    write("split", [statistics, *paths], compute, out, force)

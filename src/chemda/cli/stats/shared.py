@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,13 +10,18 @@ from chemda.cli import display
 from chemda.errors import InputError, located
 from chemda.notes import Notes
 
+if TYPE_CHECKING:
+    from chemda.commands.stats.outcome import StatsResult
+
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Gets statistics.nc, summary.json and report.html.")]
 Variables = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="One to take; NEW=NAME renames it. Default: all.")
 ]
 
 
-def write(method: str, inputs: Sequence[Path], compute: Callable[[Notes], Any], out: Path, force: bool) -> None:
+def write(
+    method: str, inputs: Sequence[Path], compute: Callable[[Notes], "StatsResult"], out: Path, force: bool
+) -> None:
     from chemda.studies.statistics import write_statistics
 
     with display.progress_bars():
