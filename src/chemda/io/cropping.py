@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Integers, Times
+from chemda.constants import STANDARD_PRESSURE
 from chemda.errors import InputError, located
 from chemda.grids.latlon import LatLonGrid, wrap
 from chemda.io import hybrid, netcdf
@@ -72,9 +74,8 @@ class Piece:
             # Rounded, so that files which store the same coefficients differently agree on the levels.
             labels = levels.dimension, levels.nominal.astype(np.float32), {"units": "Pa"}
             variable = variable.assign_coords({levels.dimension: labels})
-        return cls(
-            path, netcdf.with_standard_axes(netcdf.with_scalar_axes(variable) if scalar_axes else variable), levels
-        )
+        variable = netcdf.with_scalar_axes(variable) if scalar_axes else variable
+        return cls(path, netcdf.with_standard_axes(variable), levels)
 
     @property
     def box(self) -> Box:
@@ -123,7 +124,7 @@ def level_pressure(field: xr.DataArray, surface_pressure: Floats) -> Floats:
     if "following" not in field.coords:
         return field["pressure"].values
     nominal, following = (field[name].values[:, None, None] for name in ("pressure", "following"))
-    return nominal + following * (surface_pressure[:, None] - hybrid.STANDARD_PRESSURE)
+    return nominal + following * (surface_pressure[:, None] - STANDARD_PRESSURE)
 
 
 def _with_levels(field: xr.DataArray, pieces: Sequence[Piece]) -> xr.DataArray:
@@ -256,10 +257,8 @@ def _load(
         spans = {axis: slice(positions.min(), positions.max() + 1) for axis, positions in indices.items()}
         variable = variable.isel(spans).load().isel({axis: at - at.min() for axis, at in indices.items()})
         if "expver" in variable.dims:  # ERA5 and its preliminary release, each missing where the other is given
-            merged, *others = (variable.isel(expver=index, drop=True) for index in range(variable.sizes["expver"]))
-            for other in others:
-                merged = merged.fillna(other)
-            variable = merged
+            releases = (variable.isel(expver=index, drop=True) for index in range(variable.sizes["expver"]))
+            variable = reduce(xr.DataArray.fillna, releases)
         variable = netcdf.require_axes(variable, ("lat", "lon"), AXES).astype(float)
         # The likes of -9999 stay, since a geopotential or a summed heat flux can have that value.
         variable = variable.copy(data=np.where(np.abs(variable.values) < UNWRITTEN, variable.values, np.nan))

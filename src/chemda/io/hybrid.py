@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Integers
+from chemda.constants import STANDARD_PRESSURE
 from chemda.errors import InputError
 from chemda.grids.weights import midpoints
 from chemda.io import netcdf
 from chemda.io.hybrid_tables import ECMWF_137, GEOS_47, GEOS_72
 from chemda.io.units import convert, factor, fits, is_known
 
-STANDARD_PRESSURE = 101_325.0  # Pa
 _FACE_NAMES = (("hyai", "hybi"), ("a_half", "b_half"), ("ak", "bk"))
 _CENTRE_NAMES = (("hyam", "hybm"), ("a_model", "b_model"))
 _SURFACE_NAMES = ("PS", "ps", "sp", "SP", "aps", "Met_PSC2WET", "Met_PS1WET", "Met_PSC2DRY", "Met_PS1DRY")
@@ -92,9 +92,8 @@ def surface_pressure_of(dataset: xr.Dataset) -> xr.DataArray | None:
         if name in dataset and "ilev" in dataset[name].dims:
             return _in_pascals(dataset[name]).max("ilev")
     if "Met_DELPDRY" in dataset and (levels := levels_of(dataset, "Met_DELPDRY")):  # all that a restart file may have
-        return _in_pascals(dataset["Met_DELPDRY"]).sum(levels.dimension, skipna=False) + levels.faces[0].min(
-            where=levels.faces[1] == 0, initial=STANDARD_PRESSURE
-        )
+        top = levels.faces[0].min(where=levels.faces[1] == 0, initial=STANDARD_PRESSURE)
+        return _in_pascals(dataset["Met_DELPDRY"]).sum(levels.dimension, skipna=False) + top
     return None
 
 
@@ -117,11 +116,9 @@ def level_dimension(dataset: xr.Dataset, name: str) -> str | None:
 def at_first_level(dataset: xr.Dataset, name: str) -> xr.DataArray:
     """Select model level 1, on which ECMWF stores the ground's fields, lnsp and z."""
     variable, dimension = dataset[name], level_dimension(dataset, name)
-    return (
-        variable
-        if dimension is None
-        else variable.isel({dimension: int(variable[dimension].argmin(...)[dimension])}, drop=True)
-    )
+    if dimension is None:
+        return variable
+    return variable.isel({dimension: int(variable[dimension].argmin(...)[dimension])}, drop=True)
 
 
 def is_of_the_ground(dataset: xr.Dataset, name: str) -> bool:
@@ -228,9 +225,7 @@ def _geos_count(dataset: xr.Dataset, dimension: str) -> int | None:
     """Return the number of levels of the whole GEOS model. A file that was cut keeps that number as an attribute."""
     stated = str(dataset.attrs.get("Nlayers", dataset.attrs.get("NLayers", ""))).strip()
     count = int(stated) if stated in ("47", "72") else dataset.sizes[dimension]
-    if dimension != "lev" or count not in (47, 72):
-        return None
-    return count if dataset.sizes[dimension] <= count else None
+    return count if dimension == "lev" and count in (47, 72) and dataset.sizes[dimension] <= count else None
 
 
 def _published(dataset: xr.Dataset, name: str, dimension: str) -> tuple[Floats, str]:

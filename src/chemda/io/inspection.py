@@ -54,11 +54,7 @@ def _file_in(folder: Path) -> Path:
 def _observations(path: Path, provider: Format | None, options: Json, notes: Notes) -> Json:
     variables = provider.variables(path) if provider else {}
     (data, rejected), options = _read_something(path, variables, options, notes)
-    valid = (
-        np.isfinite(data["value"].values)
-        .reshape(data.sizes["observation"], -1 if data["value"].size else 1)
-        .any(axis=1)
-    )
+    valid = np.isfinite(data["value"].values).any(axis=tuple(range(1, data["value"].ndim)))
     rejected["missing value"] += int(np.sum(~valid))
     data = data.isel(observation=valid)
     plain = "netCDF variable" if netcdf.is_netcdf(path) else "table"
@@ -89,11 +85,8 @@ def _read_something(path: Path, variables: dict[str, str], options: Json, notes:
     """Read a file with the user's options, or else with those that show most of it; return the reading and options."""
     attempts: list[Json] = [{}, {"kernel": False}] if variables else [{}]
     if variables and not options.get("variable"):
-        amounts = [
-            name
-            for name, units in variables.items()
-            if is_amount(units) and Amount.of(units).per not in ("area", "pressure")
-        ]
+        kinds = {name: Amount.of(units).per for name, units in variables.items() if is_amount(units)}
+        amounts = [name for name, per in kinds.items() if per not in ("area", "pressure")]
         attempts.append({"variable": min(amounts or variables, key=lambda name: gas_of(name) is None)})
     failures = []
     for attempt in attempts:
@@ -111,12 +104,8 @@ def _read_something(path: Path, variables: dict[str, str], options: Json, notes:
 def _case_for_observations(path: Path, data: xr.Dataset, provider: Format | None, options: Json) -> str:
     units, variable = data.attrs["units"], options.get("variable")
     known = is_amount(units)
-    lines = [f"[observations.{label_of(path)}]", f"file = {quoted(path)}"]
-    lines.append(
-        f"species = {quoted(data.attrs['species'])}"
-        if "species" in data.attrs
-        else 'species = "NAME"  # as under [species]'
-    )
+    species = quoted(data.attrs["species"]) if "species" in data.attrs else '"NAME"  # as under [species]'
+    lines = [f"[observations.{label_of(path)}]", f"file = {quoted(path)}", f"species = {species}"]
     if variable:
         lines.append(f"variable = {quoted(variable)}")
         lines += ["flags = true"] * bool(provider and netcdf.is_netcdf(path) and variable in series_in(path))
@@ -156,19 +145,11 @@ def _axes(dataset: xr.Dataset) -> dict[str, np.ndarray]:
     for name in sorted(dataset.variables, key=lambda name: name not in dataset.coords):
         variable = dataset[name]
         axis = netcdf.axis_of(variable)
-        if (
-            axis
-            and axis not in axes
-            and variable.dtype.kind in "fiu"
-            and (axis != "pressure" or name in dataset.coords)
-        ):
+        is_axis = variable.dtype.kind in "fiu" and (axis != "pressure" or name in dataset.coords)
+        if axis and axis not in axes and is_axis:
             with suppress(InputError):  # the rest of the file is still worth showing
-                if axis == "time":
-                    axes[axis] = netcdf.decode_times(variable)
-                else:
-                    axes[axis] = variable.values * (
-                        factor(netcdf.units_of(variable), "Pa") if axis == "pressure" else 1
-                    )
+                scale = factor(netcdf.units_of(variable), "Pa") if axis == "pressure" else 1
+                axes[axis] = netcdf.decode_times(variable) if axis == "time" else variable.values * scale
     return axes
 
 

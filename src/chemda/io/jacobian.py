@@ -26,12 +26,8 @@ def with_standard_coordinates(variable: xr.DataArray) -> xr.DataArray:
     variable = variable.drop_vars([name for name, coordinate in variable.coords.items() if not coordinate.ndim])
     for name, coordinate in list(variable.coords.items()):
         axis = netcdf.axis_of(coordinate)
-        values, attributes = (
-            coordinate.values,
-            {key: value for key, value in coordinate.attrs.items() if key != "bounds"},
-        )
-        if axis == "time":
-            values, attributes = netcdf.decode_times(coordinate), {}
+        values = netcdf.decode_times(coordinate) if axis == "time" else coordinate.values
+        attributes = {} if axis == "time" else {key: one for key, one in coordinate.attrs.items() if key != "bounds"}
         variable = variable.assign_coords({name: (coordinate.dims, values, attributes)})
         if axis in ("time", "lat", "lon") and axis not in variable.coords and axis not in variable.dims:
             variable = variable.rename({name: axis})

@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from chemda.constants import GRAVITY, HOUR
+from chemda.constants import GRAVITY, HOUR, STANDARD_PRESSURE
 from chemda.errors import InputError, located
 from chemda.io import netcdf
 from chemda.io.cropping import Box, Piece, Window, gather, minute, note_gaps, points_of, times_of
-from chemda.io.hybrid import STANDARD_PRESSURE
 from chemda.io.units import fits
 from chemda.io.weather_fields import FIELDS, averaging_period, recognise
 from chemda.notes import Notes

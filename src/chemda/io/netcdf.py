@@ -17,6 +17,7 @@ from chemda.errors import InputError, located, suggest
 from chemda.io import classic, sizes
 from chemda.io.units import factor
 
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _AXIS_NAMES = {"lat": "latitude", "lon": "longitude"}
 _PRESSURE_UNITS = {"pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "hectopascal", "pascal"}
 
@@ -45,9 +46,19 @@ xarray's own lock is not enough, since it does not cover attributes and other me
 """
 
 
-def is_netcdf(path: Path) -> bool:
+def signature_of(path: Path) -> bytes:
+    """Read the first bytes of a file, which tell its format."""
     with reading(path), path.open("rb") as file:
-        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+        return file.read(4)
+
+
+def is_netcdf(path: Path) -> bool:
+    return signature_of(path) in SIGNATURES
+
+
+def text_of(value: object) -> str:
+    """Return a file's value as text, whether it is stored as bytes or not."""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 @contextmanager
@@ -149,9 +160,8 @@ def decode_times(variable: xr.DataArray, like: xr.DataArray | None = None) -> Ti
             f"the times in '{variable.name}' cannot be read with units '{attributes.get('units')}'; "
             "use CF units such as 'hours since 2021-07-25'"
         )
-    if (
-        beyond := (times.astype("M8[s]") < np.datetime64("1700")) | (times.astype("M8[s]") > np.datetime64("2250"))
-    ).any():
+    seconds = times.astype("M8[s]")
+    if (beyond := (seconds < np.datetime64("1700")) | (seconds > np.datetime64("2250"))).any():
         raise InputError(f"'{variable.name}' holds the date {times[beyond][0].astype('M8[D]')}; give the real year")
     # Fractions of a day do not fall exactly on the second.
     return (times + np.timedelta64(500, "us")).astype("datetime64[ms]").astype("datetime64[ns]")

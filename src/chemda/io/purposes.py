@@ -1,6 +1,7 @@
 """What a file that holds no observations is for, and the lines by which a case would use it."""
 
 import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import xarray as xr
@@ -68,11 +69,9 @@ def purpose_of_netcdf(dataset: xr.Dataset, path: Path) -> tuple[str, list[str]]:
     if on_hybrid := [name for name in gridded if hybrid.level_dimension(dataset, name)]:
         return _purpose_on_hybrid_levels(dataset, path, on_hybrid)
     if weather:
-        lack = "  # add a file with winds on pressure levels or hybrid levels" * (
-            not {"eastward_wind", "northward_wind"} <= weather
-        )
-        held = ", ".join(field.replace("_", " ") for field in FIELDS if field in weather)
-        return f"meteorology ({held})", ["[model]", 'kind = "transport"', f"meteorology = [{file}]{lack}"]
+        winds = {"eastward_wind", "northward_wind"} <= weather
+        remark = "" if winds else "  # add a file with winds on pressure levels or hybrid levels"
+        return _meteorology(weather), _transport(path, remark)
     for name, own in gridded.items():
         units = str(dataset[name].attrs.get("units", ""))
         if own <= {"time", "lat", "lon"} and is_known(units) and any(fits(units, each) for each in _FLUX_UNITS):
@@ -104,13 +103,7 @@ def _purpose_on_hybrid_levels(dataset: xr.Dataset, path: Path, names: list[str])
     if weather and (own or not amounts):
         needed = ("eastward_wind", "northward_wind", "surface_pressure")
         lacking = [field.replace("_", " ") for field in needed if field not in weather]
-        lack = f"  # add files with {', '.join(lacking)}" * bool(lacking)
-        held = ", ".join(field.replace("_", " ") for field in FIELDS if field in weather)
-        return f"meteorology ({held}){where}", [
-            "[model]",
-            'kind = "transport"',
-            f"meteorology = [{quoted(path)}]{lack}",
-        ]
+        return _meteorology(weather) + where, _transport(path, _asking_for(lacking))
     lines = ["[species.NAME]", f"initial = {_field(path, amounts[0])}  # or background"] if amounts else []
     return f"model output{where}", lines and [*lines, _OWN_MODEL]
 
@@ -143,9 +136,20 @@ def _purpose_of_wrf(dataset: xr.Dataset, path: Path) -> tuple[str, list[str]]:
     except InputError as error:
         return f"a file of WRF's that a case cannot use: {error}", []
     lacking = [name for name in wrf.NEEDED if name not in dataset] + ["further times"] * (len(times) < 2)
-    lack = f"  # add files with {', '.join(lacking)}" * bool(lacking)
     kind = f"meteorology from WRF, on {grid.shape[1]} × {grid.shape[0]} columns of a {grid}"
-    return kind, ["[model]", 'kind = "transport"', f"meteorology = [{quoted(path)}]{lack}"]
+    return kind, _transport(path, _asking_for(lacking))
+
+
+def _meteorology(fields: Collection[str]) -> str:
+    return f"meteorology ({', '.join(field.replace('_', ' ') for field in FIELDS if field in fields)})"
+
+
+def _transport(path: Path, remark: str) -> list[str]:
+    return ["[model]", 'kind = "transport"', f"meteorology = [{quoted(path)}]{remark}"]
+
+
+def _asking_for(lacking: Sequence[str]) -> str:
+    return f"  # add files with {', '.join(lacking)}" if lacking else ""
 
 
 def _axes_of(variable: xr.DataArray) -> set[str | None]:

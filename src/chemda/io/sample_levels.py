@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
+from chemda.constants import STANDARD_PRESSURE
 from chemda.errors import InputError
 from chemda.grids import standard
 from chemda.io import hybrid, netcdf, wrf
 from chemda.io.fields.model_file import pressure_field_of
-from chemda.io.hybrid import STANDARD_PRESSURE
 from chemda.io.missing import UNWRITTEN
 from chemda.io.units import factor
 from chemda.notes import Notes

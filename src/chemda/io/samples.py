@@ -118,9 +118,8 @@ def _places(plane: _Plane, name: str) -> tuple[Floats, Floats]:
         if not (_alike(lat, lat[0]) and _alike(lon, lon[0])):
             raise InputError("its grid moves; give the files of a domain that stands still, such as its parent")
         lat, lon = lat[0], lon[0]
-    if lat.ndim == 2 and not all(
-        chord(one[1:], other[1:], one[:-1], other[:-1]).all() for one, other in ((lat, lon), (lat.T, lon.T))
-    ):
+    steps = (chord(one[1:], other[1:], one[:-1], other[:-1]) for one, other in ((lat, lon), (lat.T, lon.T)))
+    if lat.ndim == 2 and not all(each.all() for each in steps):
         raise InputError(f"neighbouring points of '{name}' are at one place; regrid it to one-dimensional coordinates")
     return np.clip(lat, -90, 90), lon
 

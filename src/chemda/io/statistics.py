@@ -19,6 +19,7 @@ from chemda.tables import Json
 
 FORMAT = 1
 STATISTICS = "statistics.nc"
+AIR_PRESSURE = {"standard_name": "air_pressure", "units": "Pa"}
 
 _Entry = TypeVar("_Entry")
 
@@ -52,17 +53,29 @@ def of_set(entries: dict[str, _Entry], name: str, what: str, path: Path, notes: 
     return entries.get(name) or next(iter(entries.values()))
 
 
-def _described(what: str, units: str = "1") -> dict[str, str]:
+def described(what: str, units: str = "1") -> dict[str, str]:
+    """Return a variable's attributes, without units if those are empty."""
     return {"long_name": what} | ({"units": units} if units else {})
+
+
+def put_places(dataset: xr.Dataset, lat: Floats, lon: Floats) -> None:
+    dataset.coords["lat"] = "lat", lat, {"standard_name": "latitude", "units": "degrees_north"}
+    dataset.coords["lon"] = "lon", lon, {"standard_name": "longitude", "units": "degrees_east"}
+
+
+def put_pressure(dataset: xr.Dataset, name: str, pressure: Floats | None) -> None:
+    """Label a variable's levels with their pressures, if it has any."""
+    if pressure is not None:
+        dataset.coords[f"{name}_pressure"] = f"{name}_level", pressure, AIR_PRESSURE
 
 
 def _put_moments(dataset: xr.Dataset, name: str, part: str, moments: Moments, units: str) -> None:
     level, other = f"{name}_level", f"{name}_other_level"
-    dataset[f"{name}_{part}_std"] = (level, "lat"), moments.std, _described(f"{part} standard deviation", units)
-    dataset[f"{name}_{part}_vertical"] = (level, other), moments.vertical, _described("correlation within a column")
-    dataset[f"{name}_{part}_length"] = level, moments.lengths, _described("L of the correlation exp(-d2 / L2)", "m")
+    dataset[f"{name}_{part}_std"] = (level, "lat"), moments.std, described(f"{part} standard deviation", units)
+    dataset[f"{name}_{part}_vertical"] = (level, other), moments.vertical, described("correlation within a column")
+    dataset[f"{name}_{part}_length"] = level, moments.lengths, described("L of the correlation exp(-d2 / L2)", "m")
     if moments.spectra is not None:
-        attributes = _described("covariance of the normalised errors") | {"captured": moments.captured}
+        attributes = described("covariance of the normalised errors") | {"captured": moments.captured}
         dataset[f"{name}_{part}_spectra"] = ("wavenumber", level, other), moments.spectra, attributes
 
 
@@ -79,27 +92,19 @@ def _array(dataset: xr.Dataset, name: str, shape: tuple[int, ...]) -> Floats:
 def _moments(dataset: xr.Dataset, prefix: str) -> Moments:
     levels = len(dataset[f"{prefix}_std"])
     shapes = {"std": (levels, dataset.sizes["lat"]), "vertical": (levels, levels), "length": (levels,)}
-    arrays = [_array(dataset, f"{prefix}_{key}", shape) for key, shape in shapes.items()]
-    if (spectra := dataset.get(f"{prefix}_spectra")) is None:
-        return Moments(arrays[0], arrays[1], arrays[2], None)
-    return Moments(
-        arrays[0],
-        arrays[1],
-        arrays[2],
-        _array(dataset, f"{prefix}_spectra", (len(spectra), levels, levels)),
-        float(spectra.attrs["captured"]),
-    )
+    std, vertical, lengths = (_array(dataset, f"{prefix}_{key}", shape) for key, shape in shapes.items())
+    if (stored := dataset.get(f"{prefix}_spectra")) is None:
+        return Moments(std, vertical, lengths, None)
+    spectra = _array(dataset, f"{prefix}_spectra", (len(stored), levels, levels))
+    return Moments(std, vertical, lengths, spectra, float(stored.attrs["captured"]))
 
 
 def _put_background(dataset: xr.Dataset, background: Background) -> Json:
-    dataset.coords["lat"] = "lat", background.lat, {"standard_name": "latitude", "units": "degrees_north"}
-    dataset.coords["lon"] = "lon", background.lon, {"standard_name": "longitude", "units": "degrees_east"}
+    put_places(dataset, background.lat, background.lon)
     for name, variable in background.variables.items():
-        if variable.pressure is not None:
-            attributes = {"standard_name": "air_pressure", "units": "Pa"}
-            dataset.coords[f"{name}_pressure"] = f"{name}_level", variable.pressure, attributes
+        put_pressure(dataset, name, variable.pressure)
         if variable.ground_share is not None:
-            attributes = _described("change of the level's pressure with the ground's, from 101325 Pa")
+            attributes = described("change of the level's pressure with the ground's, from 101325 Pa")
             dataset[f"{name}_ground_share"] = f"{name}_level", variable.ground_share, attributes
         for part, moments in (("total", variable.total), ("unbalanced", variable.unbalanced)):
             if moments:
@@ -109,7 +114,7 @@ def _put_background(dataset: xr.Dataset, background: Background) -> Json:
         dataset[f"{target}_balance_on_{source}"] = (
             ("lat", f"{target}_level", f"{source}_other_level"),
             np.broadcast_to(matrices, (len(background.lat), *matrices.shape[1:])),
-            _described(f"{target} for each unit of unbalanced {source}", ""),
+            described(f"{target} for each unit of unbalanced {source}", ""),
         )
     return {"variables": list(background.variables), "order": list(balance.levels), "pairs": list(balance.blocks)}
 
@@ -143,16 +148,16 @@ def dataset_of(statistics: Statistics) -> xr.Dataset:
         axis = f"{name}_bin"
         if errors.by:
             units = "Pa" if errors.by == "pressure" else ""
-            dataset.coords[f"{axis}_{errors.by}"] = axis, errors.levels, _described(errors.by, units)
+            dataset.coords[f"{axis}_{errors.by}"] = axis, errors.levels, described(errors.by, units)
         for key, values in (("observation", errors.observation_std), ("background", errors.background_std)):
-            dataset[f"{name}_{key}_std"] = axis, values, _described(f"standard deviation of {key} errors", errors.units)
+            dataset[f"{name}_{key}_std"] = axis, values, described(f"standard deviation of {key} errors", errors.units)
     for name, bias in statistics.biases.items():
         axes, design = (f"{name}_group", f"{name}_predictor"), bias.design
         dataset.coords.update({axes[0]: np.array(design.groups, object), axes[1]: np.array(design.terms, object)})
-        dataset[f"{name}_coefficient"] = axes, bias.coefficients, _described("of observation minus truth", bias.units)
-        dataset[f"{name}_coefficient_error"] = axes, bias.errors, _described("standard error", bias.units)
-        dataset[f"{name}_centre"] = axes[1], design.centres, _described("taken from the predictor's column", "")
-        dataset[f"{name}_scale"] = axes[1], design.scales, _described("by which the column is then divided", "")
+        dataset[f"{name}_coefficient"] = axes, bias.coefficients, described("of observation minus truth", bias.units)
+        dataset[f"{name}_coefficient_error"] = axes, bias.errors, described("standard error", bias.units)
+        dataset[f"{name}_centre"] = axes[1], design.centres, described("taken from the predictor's column", "")
+        dataset[f"{name}_scale"] = axes[1], design.scales, described("by which the column is then divided", "")
     contents["errors"] = {name: errors.by for name, errors in statistics.errors.items()}
     contents["biases"] = {name: bias.design.by for name, bias in statistics.biases.items()}
     return dataset.assign_attrs(statistics_format=FORMAT, contents=json.dumps(contents))

@@ -108,9 +108,8 @@ def _numbers(
         notes.warn(f"{label}: {below.sum():,} values below a detection limit {fate}.")
     numbers = parse_numbers(texts, lines, comma, _REMEDY) * np.where(below, 0.5, 1)
     listed = [one.strip().replace(",", ".") for one in notation.missing]
-    numbers[np.isin(numbers, [float(one) for one in listed if re.fullmatch(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?", one)])] = (
-        np.nan
-    )
+    marks = [float(one) for one in listed if re.fullmatch(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?", one)]
+    numbers[np.isin(numbers, marks)] = np.nan
     if name not in ("lat", "lon", *_LEVEL_UNITS) and (fill := stray_fill(numbers)) is not None:
         notes.warn(f"{label}: {fill:g} in '{name}' is read as a number. If it marks a gap, set missing = [{fill:g}].")
     return numbers

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -62,11 +63,8 @@ def parse_times(texts: Sequence[str], lines: Sequence[int], pattern: str | None 
 
     An empty text gives NaT.
     """
-    stamps = (
-        read_stamps(counted(texts, lines, str(pattern)), lines)
-        if is_count(pattern)
-        else read_stamps(texts, lines, pattern)
-    )
+    written = counted(texts, lines, str(pattern)) if is_count(pattern) else texts
+    stamps = read_stamps(written, lines, None if is_count(pattern) else pattern)
     for row, zone in stamps.abbreviations.items():
         raise InputError(f"line {lines[row]}: '{texts[row]}' has the zone '{zone}'; write an offset such as +02:00")
     return stamps.times
@@ -182,11 +180,8 @@ def _at(day: datetime, clock: re.Match[str] | None) -> tuple[datetime, int | Non
     """Join a day and a clock; return the time, in UTC if it has an offset, that offset, and any zone's abbreviation."""
     if clock is None:
         return day, None, None
-    hour, minute, second = (
-        int(clock["hour"]),
-        int(clock["minute"] or 0),
-        float((clock["second"] or "0").replace(",", ".")),
-    )
+    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    second = float((clock["second"] or "0").replace(",", "."))
     offset = offset_of(clock["offset"]) if clock["offset"] else None
     wrong = minute > 59 or second >= 61 or (hour, minute, second) > (24, 0, 0) or (clock["half"] and hour > 12)
     if wrong or (clock["offset"] and offset is None):
@@ -196,15 +191,12 @@ def _at(day: datetime, clock: re.Match[str] | None) -> tuple[datetime, int | Non
 
 
 def _patterned(text: str, pattern: str) -> tuple[datetime, int | None, str | None]:
-    try:
-        if "%Z" in pattern:  # strptime would take this machine's zone for UTC
-            raise ValueError
-        time = datetime.strptime(text, pattern)
-        if (offset := time.utcoffset()) is not None:
-            return time.replace(tzinfo=None) - offset, int(offset.total_seconds() // 60), None
-        return time, 0 if re.search("(Z|UTC|GMT)$", pattern) else None, None
-    except (ValueError, OverflowError):
-        pass
+    if "%Z" not in pattern:  # strptime would take this machine's zone for UTC
+        with suppress(ValueError, OverflowError):
+            time = datetime.strptime(text, pattern)
+            if (offset := time.utcoffset()) is not None:
+                return time.replace(tzinfo=None) - offset, int(offset.total_seconds() // 60), None
+            return time, 0 if re.search("(Z|UTC|GMT)$", pattern) else None, None
     # Rows may differ from the pattern in their time of day: 24:00, a zone, or none at midnight.
     day, clock = _apart(text)
     try:

@@ -81,10 +81,7 @@ def _time_bounds(dataset: xr.Dataset, time: xr.DataArray) -> dict[str, np.ndarra
 
 def _column(column: str, variable: xr.DataArray, value_units: str) -> np.ndarray:
     if column == "site":
-        texts = variable.values.ravel()
-        return np.array(
-            [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in texts], object
-        )
+        return np.array([netcdf.text_of(text) for text in variable.values.ravel()], object)
     if column in ("time", "end"):
         return netcdf.decode_times(variable)
     if variable.dtype.kind not in "fiu":

@@ -50,14 +50,13 @@ def recognise(path: Path, dataset: xr.Dataset) -> dict[str, Piece]:
         if not names or variable.ndim < 2:
             continue
         names += [name + suffix for name in names for suffix in _height_suffixes(variable) if name + suffix in FIELDS]
-        if dimensions[label] is None:
-            piece = Piece.of(path, dataset, label, scalar_axes=True)
-        elif "surface_pressure" in names or ("surface_altitude" in names and hybrid.is_of_the_ground(dataset, label)):
-            piece = Piece.of(path, hybrid.at_first_level(dataset, label).to_dataset(), label, scalar_axes=True)
-        elif "level_altitude" in names or found.keys() & names:  # the first serves only under pressure levels
-            continue
-        else:
-            piece = Piece.of(path, dataset, label, scalar_axes=True)
+        holder = dataset
+        if dimensions[label] is not None:
+            if "surface_pressure" in names or ("surface_altitude" in names and hybrid.is_of_the_ground(dataset, label)):
+                holder = hybrid.at_first_level(dataset, label).to_dataset()
+            elif "level_altitude" in names or found.keys() & names:  # the first serves only under pressure levels
+                continue
+        piece = Piece.of(path, holder, label, scalar_axes=True)
         variable, on_levels = piece.variable, "pressure" in piece.variable.dims
         strange = [size for axis, size in variable.sizes.items() if axis not in (*variable.coords, "expver")]
         if {"lat", "lon"} <= set(variable.coords) and (on_levels or max(strange, default=1) == 1):

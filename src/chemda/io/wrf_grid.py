@@ -1,6 +1,7 @@
 """The horizontal grid of a WRF file, from its attributes, checked against its own latitudes and longitudes."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -21,8 +22,7 @@ _TOLERANCE = 0.1  # of a cell
 def projection_of(attributes: Mapping[str, ArrayLike], lat: float, lon: float) -> Projection:
     """Build the projection that WRF's attributes describe, given a place near the grid's middle."""
 
-    def number(name: str) -> float:
-        return _attribute(attributes, name)
+    number = partial(_attribute, attributes)
 
     mapping: Json
     match number("MAP_PROJ"):
@@ -112,9 +112,8 @@ def grid_of(dataset: xr.Dataset) -> ProjectedGrid:
 
 
 def _allowed(grid: ProjectedGrid) -> float:
-    return max(
-        _TOLERANCE * float(np.diff(grid.x_edges)[0] / grid.projection.degree * np.radians(_RADIUS)), _SINGLE_PRECISION
-    )
+    spacing = float(np.diff(grid.x_edges)[0] / grid.projection.degree * np.radians(_RADIUS))
+    return max(_TOLERANCE * spacing, _SINGLE_PRECISION)
 
 
 def require_fixed(dataset: xr.Dataset, grid: ProjectedGrid) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
@@ -23,11 +24,9 @@ def zone_named(name: str) -> Zone:
     """
     if (minutes := offset_of(name)) is not None:
         return timezone(timedelta(minutes=minutes))
-    try:
-        if re.fullmatch(r"[A-Za-z_]{1,20}(/[-+\w]{1,40}){1,2}", name):
+    if re.fullmatch(r"[A-Za-z_]{1,20}(/[-+\w]{1,40}){1,2}", name):
+        with suppress(KeyError, ValueError, OSError):
             return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        pass
     raise InputError(
         f'time_zone = \'{name:.60}\' is not known. Give a place such as "Europe/Berlin" or "America/Denver" for '
         'clocks with daylight saving, or an offset such as "+01:00" for clocks without.'
@@ -37,10 +36,8 @@ def zone_named(name: str) -> Zone:
 def zone_in(text: str) -> Zone | None:
     """Find a time zone that a heading or a cell names among other words."""
     for word in re.findall(r"(?:UTC|GMT) ?[-+] ?[\d:]+|[^\s,;]+", text[:200], re.IGNORECASE):
-        try:
+        with suppress(InputError):
             return zone_named(word)
-        except InputError:
-            continue
     return None
 
 

@@ -84,12 +84,9 @@ def moments_of(
     The mean is removed. Standard deviations are smoothed over `window` degrees of latitude.
     """
     anomalies, share = _filled(samples)
-    std = zonal_std(anomalies, lat, window)
-    corrected = (
-        zonal_std(anomalies / as_field(np.sqrt(np.where(share > 0, share, 1.0))), lat, window)
-        if share.min() < 1
-        else std
-    )
+    corrected = std = zonal_std(anomalies, lat, window)
+    if share.min() < 1:
+        corrected = zonal_std(anomalies / as_field(np.sqrt(np.where(share > 0, share, 1.0))), lat, window)
     if is_global(lat, lon):
         harmonics = Harmonics(finest_truncation(lat, lon) if truncation is None else truncation, lat, lon)
         spectra = sample_spectra(anomalies, std, harmonics)

@@ -73,10 +73,8 @@ def _reach(
     for passed in range(most):
         row, column = np.add(here, way)
         there = row, column % field.shape[1] if periodic else column
-        if (
-            not (0 <= there[0] < field.shape[0] and 0 <= there[1] < field.shape[1])
-            or not 0 < field[here] >= field[there]
-        ):
+        inside = 0 <= there[0] < field.shape[0] and 0 <= there[1] < field.shape[1]
+        if not (inside and 0 < field[here] >= field[there]):
             break
         step = float(chord(*places[here], *places[there]))
         if field[there] < threshold:

@@ -9,7 +9,7 @@ import numpy as np
 from chemda import progress
 from chemda.arrays import Floats
 from chemda.case.observations.bias import units_factor
-from chemda.commands.stats.outcome import Row, StatsResult
+from chemda.commands.stats.outcome import Row, StatsResult, span
 from chemda.covariance.balance import Pair
 from chemda.covariance.spectral_transform import area_weights, finest_truncation, is_global
 from chemda.errors import InputError, located, suggest
@@ -50,9 +50,8 @@ def background_statistics(
     parts: list[Background] = []
     counts, shares, first = {}, {}, None
     # Only variables that are balanced together need to be in memory together.
-    batches = [list(choices.balance)] * bool(choices.balance) + [
-        [name] for name in variables if name not in choices.balance
-    ]
+    alone = [[name] for name in variables if name not in choices.balance]
+    batches = [list(choices.balance), *alone] if choices.balance else alone
     with progress.task("Estimating the statistics", len(batches)) as advance:
         for batch in batches:
             fields = {}
@@ -183,10 +182,6 @@ def _rows(variable: VariableErrors, lat: Floats) -> list[Row]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _span(values: Floats, form: str) -> str:
-    return " to ".join(dict.fromkeys(format(each, form) for each in (np.nanmin(values), np.nanmax(values))))
-
-
 def _sentence(name: str, variable: VariableErrors, count: int, background: Background, notes: Notes) -> str:
     std, moments = _profile(variable.total.std, background.lat), variable.total
     if not std.all():
@@ -199,11 +194,10 @@ def _sentence(name: str, variable: VariableErrors, count: int, background: Backg
         notes.warn(
             f"The truncation holds {moments.captured:.0%} of the variance of '{name}', so its lengths are too long."
         )
-    size = f"{_span(std[std > 0], '.3g')} {variable.units}".strip()
-    lengths = _span(moments.lengths[std > 0] / 1e3, ",.0f")
+    size = f"{span(std[std > 0])} {variable.units}".strip()
+    lengths = span(moments.lengths[std > 0] / 1e3, ",.0f")
     sentence = f"{name}, from {count:,} samples: standard deviation {size}, correlation length {lengths} km."
     if variable.unbalanced:
-        sentence += (
-            f" Balance explains {_span(np.round(_shares(variable, background.lat), 2) + 0.0, '.0%')} of its variance."
-        )
+        shares = np.round(_shares(variable, background.lat), 2) + 0.0
+        sentence += f" Balance explains {span(shares, '.0%')} of its variance."
     return sentence

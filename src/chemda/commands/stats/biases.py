@@ -11,7 +11,7 @@ from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.commands.stats.strata import complete, stage_of
 from chemda.errors import InputError, located
 from chemda.io.departures import Departures
-from chemda.io.statistics import Statistics, dataset_of
+from chemda.io.statistics import Statistics, dataset_of, described
 from chemda.notes import Notes
 from chemda.statistics.bias import CONSTANT, Correction, columns_needed, regress
 
@@ -70,11 +70,8 @@ def bias_statistics(
             )
         columns = {f"{key}_{when}": groups[when, key].to_numpy() for when in stages for key in ("mean", "std")}
         for key, values in columns.items():
-            extra[f"{name}_{key}"] = (
-                f"{name}_group",
-                values,
-                {"long_name": f"departures, {key.replace('_', ' ')} correction"},
-            )
+            attributes = described(f"departures, {key.replace('_', ' ')} correction", "")
+            extra[f"{name}_{key}"] = f"{name}_group", values, attributes
         extra |= _dependence(name, terms[used], stages)
         tables[name] = _rows(bias, {"count": counts} | {key: columns[key] for key in ("std_before", "std_after")})
         rms = [f"{np.sqrt(np.mean(stages[when] ** 2)):.3g} {departures.units}".strip() for when in stages]
@@ -106,11 +103,8 @@ def _dependence(name: str, terms: Floats, stages: pd.DataFrame) -> dict[str, tup
         index = np.searchsorted(np.quantile(values, np.linspace(0, 1, _BINS + 1)[1:-1]), values)
         means.append(stages.assign(term=values).groupby(index).mean().reindex(range(_BINS)))
     axes = f"{name}_predictor", f"{name}_quantile"
+    binned = {key: np.array([each[key] for each in means]) for key in ("term", "before", "after")}
     return {
-        f"{name}_binned_{key}": (
-            axes,
-            np.array([each[key] for each in means]),
-            {"long_name": f"mean in a bin of the term: {key}"},
-        )
-        for key in ("term", "before", "after")
+        f"{name}_binned_{key}": (axes, values, described(f"mean in a bin of the term: {key}", ""))
+        for key, values in binned.items()
     }

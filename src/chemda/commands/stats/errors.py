@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import StatsResult
+from chemda.commands.stats.outcome import StatsResult, span
 from chemda.commands.stats.strata import Strata, complete, strata_of
 from chemda.covariance.spectral import Shape, correlation_at
 from chemda.errors import InputError
 from chemda.grids.weights import chord
 from chemda.io.departures import Departures
-from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of
+from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of, described
 from chemda.notes import Notes
 from chemda.statistics.desroziers import Diagnosis, desroziers
 from chemda.statistics.hollingsworth import Separation, along_track, between_stations
@@ -75,9 +75,8 @@ def hollingsworth_statistics(
         "They include the error of representation."
     )
     outcome = _outcome(found, sets, caution, notes)
-    outcome.dataset.update(
-        curves[[key for key in curves if f"{str(key).rpartition('_')[0]}_bin" in outcome.dataset.dims]]
-    )
+    kept = [key for key in curves if f"{str(key).rpartition('_')[0]}_bin" in outcome.dataset.dims]
+    outcome.dataset.update(curves[kept])
     return outcome
 
 
@@ -117,15 +116,12 @@ def _curves(name: str, fits: list[Separation], shape: Shape) -> dict[str, tuple[
 
     along = np.linspace(0, max(fit.distances.max(initial=1.0) for fit in fits), _CURVE_POINTS)
     fitted = np.array([fit.background_std**2 * correlation_at(along, fit.length, shape) for fit in fits])
+    of_fit = {"long_name": f"fitted {shape} covariance", "reach": along[-1]}
     return {
-        f"{name}_distance": (axes, padded("distances"), {"long_name": "mean chord between the pairs", "units": "m"}),
-        f"{name}_covariance": (axes, padded("covariances"), {"long_name": "covariance of the pairs' departures"}),
-        f"{name}_pairs": (axes, padded("pairs"), {"long_name": "number of pairs", "units": "1"}),
-        f"{name}_fit": (
-            (axes[0], f"{name}_along"),
-            fitted,
-            {"long_name": f"fitted {shape} covariance", "reach": along[-1]},
-        ),
+        f"{name}_distance": (axes, padded("distances"), described("mean chord between the pairs", "m")),
+        f"{name}_covariance": (axes, padded("covariances"), described("covariance of the pairs' departures", "")),
+        f"{name}_pairs": (axes, padded("pairs"), described("number of pairs")),
+        f"{name}_fit": ((axes[0], f"{name}_along"), fitted, of_fit),
     }
 
 
@@ -156,7 +152,7 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
         errors[name] = DiagnosedErrors(units, strata.by, strata.levels, observation, background)
         for key in set(columns) - {"observation_std", "background_std"}:
             own = {"count": "1", "length": "m"}.get(key, units)
-            attributes = {"long_name": key.replace("_std", " standard deviation")} | ({"units": own} if own else {})
+            attributes = described(key.replace("_std", " standard deviation"), own)
             extra[f"{name}_{key}"] = f"{name}_bin", columns[key], attributes
         shown = {
             ("length_km" if key == "length" else key): each / 1e3 if key == "length" else each
@@ -166,17 +162,13 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
             strata.label(index) | {key: each[index] for key, each in shown.items()} for index in range(len(fits))
         ]
         answer.append(
-            f"{name}: observation error {_span(observation, units)}; background error {_span(background, units)}."
+            f"{name}: observation error {_range_of(observation, units)}; background error {_range_of(background, units)}."
         )
     if not errors:
         raise InputError(f"no error could be estimated. {' '.join(notes.warnings[-3:])}")
-    return StatsResult(
-        dataset_of(Statistics(errors=errors)).assign(dict(sorted(extra.items()))), answer, caution, list(errors), tables
-    )
+    dataset = dataset_of(Statistics(errors=errors)).assign(dict(sorted(extra.items())))
+    return StatsResult(dataset, answer, caution, list(errors), tables)
 
 
-def _span(values: Floats, units: str) -> str:
-    if np.isnan(values).all():
-        return "not found"
-    ends = dict.fromkeys(f"{each:.3g}" for each in (np.nanmin(values), np.nanmax(values)))
-    return f"{' to '.join(ends)} {units}".strip()
+def _range_of(values: Floats, units: str) -> str:
+    return "not found" if np.isnan(values).all() else f"{span(values)} {units}".strip()

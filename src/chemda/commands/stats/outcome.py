@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from chemda.arrays import Floats
 from chemda.errors import InputError
 
 Row = dict[str, str | float]
@@ -21,6 +22,11 @@ class StatsResult:
     caution: str  # what the method takes for granted
     names: list[str]  # of the variables or sets
     tables: dict[str, list[Row]] = field(default_factory=dict)  # rows by heading
+
+
+def span(values: Floats, form: str = ".3g") -> str:
+    """Spell the range of some values, or their one value if its ends look alike."""
+    return " to ".join(dict.fromkeys(format(each, form) for each in (np.nanmin(values), np.nanmax(values))))
 
 
 def plain(value: object) -> object:

@@ -18,7 +18,7 @@ from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.cropping import Window, minute
-from chemda.io.statistics import Statistics, dataset_of
+from chemda.io.statistics import AIR_PRESSURE, Statistics, dataset_of, described
 from chemda.methods.checkpointing import Segment
 from chemda.models.transport.model import Parameters, Tracer, Transport
 from chemda.notes import Notes
@@ -68,22 +68,18 @@ def plume_lengths(
     _note_losses(valid, notes)
 
     ground = np.average(atmosphere.mean(atmosphere.surface_pressure), weights=grid.area)
-    pressure = (
-        "pressure",
-        atmosphere.layers.centre_pressure(np.asarray(ground)),
-        {"standard_name": "air_pressure", "units": "Pa"},
-    )
+    pressure = "pressure", atmosphere.layers.centre_pressure(np.asarray(ground)), AIR_PRESSURE
     dataset = xr.Dataset(coords={"pressure": pressure, "region": np.array(list(shares), object), **grid.coordinates})
     for name, table in zip((*MEASURES, "plumes"), (*means, counts), strict=True):
-        attributes = dict(zip(("long_name", "units"), _DESCRIPTIONS[name], strict=True))
+        attributes = described(*_DESCRIPTIONS[name])
         dataset[name] = "pressure", table[0], attributes
         dataset[f"{name}_by_region"] = ("region", "pressure"), table[1:], attributes
     seeded = np.zeros(grid.shape, np.int8)
     seeded[*seeds.T] = 1
-    dataset["plume_seeds"] = grid.dimensions, seeded, {"long_name": "1 in the cells that were seeded", "units": "1"}
+    dataset["plume_seeds"] = grid.dimensions, seeded, described("1 in the cells that were seeded")
     sensitivity = (last * _air(segments[0].data, 0.0)).astype(np.float32)
-    described = {"long_name": "sensitivity of a layer's seeds to the same layer's earlier mixing ratio", "units": "1"}
-    dataset["plume_field"] = ("pressure", *grid.dimensions), sensitivity, described
+    attributes = described("sensitivity of a layer's seeds to the same layer's earlier mixing ratio")
+    dataset["plume_field"] = ("pressure", *grid.dimensions), sensitivity, attributes
     terrain = {"standard_name": "surface_altitude", "units": "m"}
     dataset["surface_altitude"] = grid.dimensions, atmosphere.mean(atmosphere.surface_altitude), terrain
     dataset = dataset.assign_attrs(seeded=minute(assembly.window.end), hours=duration / HOUR)

@@ -24,11 +24,9 @@ def chosen_variables(paths: Sequence[Path], asked: Sequence[str]) -> dict[str, s
     if not asked:
         asked = field_names(paths)
         if not 0 < len(asked) <= _MOST_UNASKED:
-            held = (
-                f"{len(asked)} fields, such as {', '.join(asked[:4])}"
-                if asked
-                else "no field on latitude and longitude"
-            )
+            held = "no field on latitude and longitude"
+            if asked:
+                held = f"{len(asked)} fields, such as {', '.join(asked[:4])}"
             raise InputError(f"the files hold {held}; name those wanted with --variable")
     chosen = {}
     for entry in asked:

@@ -11,7 +11,7 @@ from chemda.commands.stats.records import chosen_variables, load
 from chemda.covariance.splitting import split
 from chemda.errors import InputError, located
 from chemda.io.samples import field_names
-from chemda.io.statistics import Statistics, dataset_of, read_statistics
+from chemda.io.statistics import Statistics, dataset_of, described, put_places, put_pressure, read_statistics
 from chemda.notes import Notes
 
 _MOST_LEFT = 0.01  # of the given increments' size
@@ -44,11 +44,9 @@ def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[st
             raise InputError(f"'{name}' has another grid or other times than the first variable; make them agree")
         if not np.isfinite(fields.values).all():
             raise InputError(f"'{name}' has missing values; fill them with zeros")
-    pressures = {
-        name: given[name].pressure if name in given else background.variables[name].pressure
-        for name in (*given, *others)
-    }
-    units = {name: given[name].units if name in given else background.variables[name].units for name in pressures}
+    variables = given | {name: background.variables[name] for name in others}
+    pressures = {name: each.pressure for name, each in variables.items()}
+    units = {name: each.units for name, each in variables.items()}
     with located(statistics):
         covariance = covariance_of(background, pressures, first.lat, first.lon, notes, units=units)
     records = range(len(first.records))
@@ -58,8 +56,7 @@ def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[st
     ]
 
     dataset, rows = dataset_of(Statistics()), []
-    dataset.coords["lat"] = "lat", first.lat, {"standard_name": "latitude", "units": "degrees_north"}
-    dataset.coords["lon"] = "lon", first.lon, {"standard_name": "longitude", "units": "degrees_east"}
+    put_places(dataset, first.lat, first.lon)
     if first.records["time"].notna().all():
         dataset.coords["time"] = "record", first.records["time"].to_numpy(), {"standard_name": "time"}
     for name, std in covariance.fields(np.sqrt(covariance.variances)).items():
@@ -75,14 +72,9 @@ def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[st
             notes.warn(
                 f"'{name}' changes by {size:.3g} times its standard deviation. Were the increments made with another B?"
             )
-        if pressures[name] is not None:
-            dataset.coords[f"{name}_pressure"] = (
-                f"{name}_level",
-                pressures[name],
-                {"standard_name": "air_pressure", "units": "Pa"},
-            )
+        put_pressure(dataset, name, pressures[name])
         origin = "given" if name in given else "inferred"
-        attributes = {"long_name": f"{origin} increment of {name}"} | ({"units": units[name]} if units[name] else {})
+        attributes = described(f"{origin} increment of {name}", units[name])
         dataset[f"{name}_increment"] = ("record", f"{name}_level", "lat", "lon"), values, attributes
         sizes = {"rms": np.sqrt(np.mean(values**2)), "largest": np.abs(values).max()}
         rows.append({"variable": name, "origin": origin, "units": units[name], **sizes})

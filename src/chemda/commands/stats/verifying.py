@@ -17,7 +17,7 @@ from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.departures import Departures
 from chemda.io.samples import Fields
-from chemda.io.statistics import Statistics, dataset_of
+from chemda.io.statistics import Statistics, dataset_of, described, put_pressure
 from chemda.notes import Notes
 from chemda.statistics.verification import REGIONS, anomaly_correlation, compare, fisher_z, mean_correlation, p_of_mean
 
@@ -79,31 +79,20 @@ def verify_departures(
         both = _matched(name, [first[name], second[name]], own, notes)
         strata, rows = strata_of(name, both, bins, notes), []
         for (region, (south, north)), (index, table) in product(REGIONS.items(), enumerate(strata.tables)):
-            inside = (
-                table
-                if region == "global"
-                else table[table["lat"].between(south, north)]
-                if "lat" in table
-                else table[:0]
-            )
+            inside = table
+            if region != "global":
+                inside = table[table["lat"].between(south, north)] if "lat" in table else table[:0]
             rows.append({"region": region, **strata.label(index), **_scores(inside)})
         scores, axes = pd.DataFrame(rows), ("region", f"{name}_bin")
         if strata.by:
-            dataset.coords[f"{name}_bin_{strata.by}"] = (
-                axes[1],
-                strata.levels,
-                {"units": "Pa"} if strata.by == "pressure" else {},
-            )
+            attributes = {"units": "Pa"} if strata.by == "pressure" else {}
+            dataset.coords[f"{name}_bin_{strata.by}"] = axes[1], strata.levels, attributes
         for key in ("count", *_TESTS):
-            dataset[f"{name}_{key}"] = (
-                axes,
-                scores[key].to_numpy().reshape(len(REGIONS), -1),
-                {"long_name": _TESTS.get(key, key)},
-            )
+            values = scores[key].to_numpy().reshape(len(REGIONS), -1)
+            dataset[f"{name}_{key}"] = axes, values, described(_TESTS.get(key, key), "")
         for key in ("mean", "std"):
             values = np.array([scores[f"{key}_{run}"] for run in RUNS]).reshape(2, len(REGIONS), -1)
-            attributes = {"long_name": f"{key} of observation minus {own}"} | ({"units": units} if units else {})
-            dataset[f"{name}_{key}"] = ("run", *axes), values, attributes
+            dataset[f"{name}_{key}"] = ("run", *axes), values, described(f"{key} of observation minus {own}", units)
         tables[name] = [row for row in rows if row["count"]]
         answer.append(_sentence(name, own, units, both, scores[scores["region"] == "global"]))
     caution = (
@@ -118,9 +107,8 @@ def _scores(table: pd.DataFrame) -> Row:
     keys = [f"{key}_{run}" for key in ("mean", "std") for run in RUNS] + list(_TESTS)
     if table.empty:
         return {"count": 0} | dict.fromkeys(keys, np.nan)
-    found = compare(
-        table["first"].to_numpy(), table["second"].to_numpy(), table["block"].to_numpy() if "block" in table else None
-    )
+    blocks = table["block"].to_numpy() if "block" in table else None
+    found = compare(table["first"].to_numpy(), table["second"].to_numpy(), blocks)
     values = *found.mean, *found.std, found.p_student, found.p_fisher, found.p_paired
     return {"count": len(table)} | dict(zip(keys, values, strict=True))
 
@@ -131,16 +119,12 @@ def _sentence(name: str, stage: str, units: str, both: pd.DataFrame, scores: pd.
     sentence += f" and {rms[1]} in the second."
     test = "p_paired" if scores["p_paired"].notna().any() else "p_fisher"
     squares = [scores[f"std_{run}"] ** 2 + scores[f"mean_{run}"] ** 2 * (test == "p_paired") for run in RUNS]
-    better, worse = (
-        int(((scores[test] < SIGNIFICANT) & each).sum()) for each in (squares[1] < squares[0], squares[1] > squares[0])
-    )
+    significant = scores[test] < SIGNIFICANT
+    better, worse = np.sum(significant & (squares[1] < squares[0])), np.sum(significant & (squares[1] > squares[0]))
+    verdict = f"the second is better on {better} of {len(scores)} levels and worse on {worse}"
     if len(scores) == 1:
-        return f"{sentence} By {_TESTS[test]}, " + (
-            "the difference is significant." if better + worse else "that may be chance."
-        )
-    return (
-        f"{sentence} By {_TESTS[test]}, the second is better on {better} of {len(scores)} levels and worse on {worse}."
-    )
+        verdict = "the difference is significant" if better + worse else "that may be chance"
+    return f"{sentence} By {_TESTS[test]}, {verdict}."
 
 
 def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], notes: Notes) -> StatsResult:
@@ -160,13 +144,8 @@ def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], no
             leads, counts, correlations, chances = _correlations(given, notes)
         axes, pressure = (f"{name}_lead", "region", f"{name}_level"), given["first"].pressure
         dataset.coords[axes[0]] = axes[0], leads / HOUR, {"standard_name": "forecast_period", "units": "h"}
-        if pressure is not None:
-            dataset.coords[f"{name}_pressure"] = axes[2], pressure, {"standard_name": "air_pressure", "units": "Pa"}
-        dataset[f"{name}_anomaly_correlation"] = (
-            ("run", *axes),
-            correlations,
-            {"long_name": "mean over forecasts", "units": "1"},
-        )
+        put_pressure(dataset, name, pressure)
+        dataset[f"{name}_anomaly_correlation"] = ("run", *axes), correlations, described("mean over forecasts")
         dataset[f"{name}_p_paired"] = axes, chances, {"long_name": "paired test of the correlations' Fisher z"}
         dataset[f"{name}_count"] = axes[0], counts, {"long_name": "number of forecasts"}
         tables[name] = [

@@ -48,10 +48,8 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     header = next((at for at, line in enumerate(lines) if _is_header(line)), None)
     if header is None:
         raise InputError("it has no data with SiteCode, Date and values; export it again with those fields")
-    sheet, sites, described = (
-        Sheet.under(lines, header),
-        *(_section(lines[:header], t) for t in ("sites", "parameters")),
-    )
+    sheet = Sheet.under(lines, header)
+    sites, described = (_section(lines[:header], title) for title in ("sites", "parameters"))
     listed = dict(zip(described.texts("Code"), described.texts("Units"), strict=True)) if described else {}
     long = sheet.find("ParamCode") and sheet.find(*_VALUE)
     parameters = sheet.texts("ParamCode", default="")

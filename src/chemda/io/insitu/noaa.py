@@ -54,9 +54,8 @@ def _is_netcdf(path: Path) -> bool:
     if not netcdf.is_netcdf(path):
         return False
     with netcdf.open_dataset(path) as dataset:
-        marked = {"dataset_parameter", "obspack_name", "dataset_project"} & set(
-            dataset.attrs
-        ) or "obspack_id" in dataset
+        named = {"dataset_parameter", "obspack_name", "dataset_project"} & set(dataset.attrs)
+        marked = named or "obspack_id" in dataset
         return bool(marked) and {"value", "time"} <= set(dataset.variables) and dataset["value"].ndim == 1
 
 
@@ -78,7 +77,7 @@ def _open_netcdf(path: Path, request: Request, notes: Notes) -> Contents:
 
     def texts(name: str) -> np.ndarray:
         values = dataset[name].values if name in dataset.variables else [""] * size
-        return np.array([each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in values])
+        return np.array([netcdf.text_of(each) for each in values])
 
     return _contents(_Records(attributes, netcdf.decode_times(dataset["time"]), numbers, texts), path, notes)
 
@@ -92,10 +91,8 @@ def _open_text(path: Path, request: Request, notes: Notes) -> Contents:
     remarks = [at for at, line in enumerate(lines) if line.lstrip('"').startswith("#")]
     pairs = (re.match(r'"?#\s*([\w-]+(?::\w+(?=\s+:))?)\s*:\s*(.*)', lines[at]) for at in remarks)
     attributes = {pair[1]: pair[2].strip(' \t,;"') for pair in pairs if pair}
-    start = next(
-        (at for at, line in enumerate(lines) if at > remarks[0] and line.lstrip('"')[:1] != "#" and not is_blank(line)),
-        None,
-    )
+    rows = (at for at in range(remarks[0], len(lines)) if lines[at].lstrip('"')[:1] != "#" and not is_blank(lines[at]))
+    start = next(rows, None)
     if start is None:
         raise InputError("it has a header but no data; check that the file is whole")
     delimiter = delimiter_of(lines[start]).replace("\t", " ")
@@ -134,11 +131,9 @@ def _contents(records: _Records, path: Path, notes: Notes) -> Contents:
     def number(name: str, site_attribute: str) -> Floats:
         values = records.numbers(name)
         fixed = pd.to_numeric(attributes.get(site_attribute), errors="coerce")
-        return (
-            np.full(len(values), without_fill(np.array(fixed if fixed > -1e30 else np.nan)))
-            if np.isnan(values).all()
-            else values
-        )
+        if np.isnan(values).all():
+            return np.full(len(values), without_fill(np.array(fixed if fixed > -1e30 else np.nan)))
+        return values
 
     def series(name: str) -> Series:
         if units and not stated:

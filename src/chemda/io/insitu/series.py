@@ -132,11 +132,8 @@ def _choose(contents: Contents, request: Request) -> str:
     if (contents.default or len(contents.units) == 1) and (wanted or "").lower() not in _GAS_NAMES:
         return contents.default or next(iter(contents.units))
     gases = dict.fromkeys(filter(None, map(gas_of, names)))
-    lack = (
-        f"it holds {' and '.join(gases) or 'other quantities'}, not {wanted}"
-        if wanted
-        else "it holds several quantities"
-    )
+    held = " and ".join(gases) or "other quantities"
+    lack = f"it holds {held}, not {wanted}" if wanted else "it holds several quantities"
     raise InputError(f"{lack}. Name one of these as the variable: {_listed(list(contents.units))}.")
 
 

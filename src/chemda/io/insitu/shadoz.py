@@ -58,9 +58,8 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
         with located(f"line {line[0]}"):
             launch = seconds_of_day(clock[0])
         # A long flight passes through the second that stands for a missing value.
-        elapsed = np.where(
-            np.abs(np.diff(sheet.numbers("Time"), prepend=0) - 30) < 30, sheet.numbers("Time"), column("Time")
-        )
+        written = sheet.numbers("Time")
+        elapsed = np.where(np.abs(np.diff(written, prepend=0) - 30) < 30, written, column("Time"))
         columns: dict[str, ArrayLike] = {
             "value": column(name),
             "time": after(parse_times(*entry("Launch Date"), request.notation.time_format)[0], launch + elapsed),
@@ -72,8 +71,7 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
         }
         return Series(columns, units[name])
 
-    ozone = sheet.find(_OZONE)
-    return Contents(dict(list(units.items())[1:]), series, default=ozone)
+    return Contents(dict(list(units.items())[1:]), series, default=sheet.find(_OZONE))
 
 
 SHADOZ = insitu_format("SHADOZ ozonesonde", _recognise, _open)

@@ -44,9 +44,8 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
         with located("#TIMESTAMP"):
             offset = stamp.texts("UTCOffset")[0]
             ahead = seconds_of_day(offset.lstrip("+-") if ":" in offset else f"{offset.lstrip('+-')}:00")
-            launch = after(
-                stamp.moments("Date", "Time", request.notation.time_format)[0], ahead if "-" in offset else -ahead
-            )
+            local = stamp.moments("Date", "Time", request.notation.time_format)[0]
+            launch = after(local, ahead if "-" in offset else -ahead)
         elapsed = profile.optional("Duration")
         if untimed := int(np.isnan(elapsed).sum()):
             notes.assume(f"{path.name} does not time {untimed:,} levels, which were put at the last known time.")

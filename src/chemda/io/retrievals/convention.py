@@ -33,7 +33,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Booleans, Floats
-from chemda.constants import AIR_MOLAR_MASS, GRAVITY
+from chemda.constants import AIR_MOLAR_MASS, GRAVITY, STANDARD_PRESSURE
 from chemda.errors import InputError
 from chemda.io.formats import Reading
 from chemda.io.units import factor, fits
@@ -43,7 +43,7 @@ COLUMN_UNITS = "molecules cm-2"
 LOGARITHM_SCALES = {"ln": 1.0, "log10": float(np.log(10))}  # the relative change for a step of one
 SPACES = ("linear", *LOGARITHM_SCALES)
 COVARIANCES = ("noise_covariance", "posterior_covariance", "prior_covariance")
-STANDARD_PRESSURE = 101_325.0  # Pa
+
 
 _SHARED = {
     **dict.fromkeys(("time", "lat", "lon", "row"), ()),
@@ -144,6 +144,11 @@ def total_columns(arrays: Mapping[str, np.ndarray], rejected: Counter[str], **at
 
 def bounds_of(faces: Floats) -> Floats:
     return np.stack([faces[:, :-1], faces[:, 1:]], axis=2)
+
+
+def vertical_of(levels: Floats, kernel: Floats) -> dict[str, Floats]:
+    """Return a column's pressures as the bounds of layers if there is one more than the kernel has, else as levels."""
+    return {"bounds": bounds_of(levels)} if levels.shape[1] == kernel.shape[1] + 1 else {"pressure": levels}
 
 
 def row_sums(kernel: Floats) -> Floats:

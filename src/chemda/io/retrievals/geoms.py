@@ -74,14 +74,12 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
         arrays["kernel"] = soundings.read(source.get(f"{quantity.name}_AVK"), 2)
         if "column_kernel" in arrays and "bounds" in arrays:
             air = np.abs(arrays["bounds"][..., 0] - arrays["bounds"][..., 1])
-            arrays["kernel"] = oriented(
-                arrays["kernel"],
-                lambda matrix: np.nansum(air[:, :, None] * matrix, axis=1),
-                air * arrays["column_kernel"],
-                "column kernel",
-                source.name,
-                notes,
-            )
+
+            def column_of(matrix: Floats) -> Floats:
+                return np.nansum(air[:, :, None] * matrix, axis=1)
+
+            stored = air * arrays["column_kernel"]
+            arrays["kernel"] = oriented(arrays["kernel"], column_of, stored, "column kernel", source.name, notes)
     return profiles(arrays, soundings.rejected, space="linear", processing=version, **attributes)
 
 
@@ -106,10 +104,8 @@ def _vertical(source: ProductFile, soundings: SoundingReader) -> dict[str, Float
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = np.gradient(np.log(pressure), axis=1) / np.gradient(centres, axis=1)
     slope = np.where(np.isfinite(slope), slope, -1 / _SCALE_HEIGHT)
-    return {
-        "pressure": pressure,
-        "bounds": pressure[..., None] * np.exp(slope[..., None] * (edges - centres[..., None])),
-    }
+    bounds = pressure[..., None] * np.exp(slope[..., None] * (edges - centres[..., None]))
+    return {"pressure": pressure, "bounds": bounds}
 
 
 def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity) -> dict[str, Floats]:

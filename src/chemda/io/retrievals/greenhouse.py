@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import bounds_of, columns
+from chemda.io.retrievals.convention import columns, vertical_of
 from chemda.io.retrievals.product import (
     KERNEL,
     PRESSURES,
@@ -71,9 +71,7 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
         require_kernel(source, {KERNEL: [_kernel(gas)], PRESSURES: [_LEVELS], PRIOR: [prior]})
         arrays["kernel"] = soundings.read(source.get(*_kernel(gas)), 1)
         arrays["prior"] = soundings.ratios(source.get(prior), 1, units)
-        levels = soundings.read(source.get(*_LEVELS), 1, "Pa")
-        on_layers = levels.shape[1] == arrays["kernel"].shape[1] + 1
-        arrays |= {"bounds": bounds_of(levels)} if on_layers else {"pressure": levels}
+        arrays |= vertical_of(soundings.read(source.get(*_LEVELS), 1, "Pa"), arrays["kernel"])
         if weights := source.find("pressure_weight", "pressure_weights", f"x{gas}_pressure_weighting_function"):
             arrays["weights"] = soundings.read(weights, 1)
         else:

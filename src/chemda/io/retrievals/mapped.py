@@ -169,9 +169,7 @@ def _column(names: _Mapping, soundings: SoundingReader, units: str, kernel: bool
     if "kernel" not in names:
         raise InputError("a column needs its averaging kernel; add names.kernel, or set kernel = false")
     arrays["kernel"] = soundings.read(names.field("kernel"), 1)
-    levels = _pressures(names, soundings, "levels")
-    on_layers = levels.shape[1] == arrays["kernel"].shape[1] + 1
-    arrays |= {"bounds": convention.bounds_of(levels)} if on_layers else {"pressure": levels}
+    arrays |= convention.vertical_of(_pressures(names, soundings, "levels"), arrays["kernel"])
     if not any(key in names for key in ("prior", "prior_value", "weights")):
         notes.assume(f"The mapping for {names.source.name} names no prior, so the kernel acts on the profile alone.")
         return arrays

@@ -102,11 +102,8 @@ def _published(
     source: ProductFile, soundings: SoundingReader, name: str, place: int | None, kernel: bool, notes: Notes
 ) -> dict[str, Floats]:
     def ratios(own: str) -> Floats:
-        return (
-            soundings.ratios(source.get(own), 1, _UNITS)
-            if place is None
-            else soundings.ratios(source.get(own), 2, _UNITS)[:, place]
-        )
+        values = soundings.ratios(source.get(own), 1 if place is None else 2, _UNITS)
+        return values if place is None else values[:, place]
 
     arrays = {"value": ratios(name)}
     if kernel:
@@ -132,9 +129,8 @@ def _calendar_times(source: ProductFile, soundings: SoundingReader) -> Times:
     """Build times from numbers whose digits are YYYYMMDD and hhmmss."""
     date, clock = (soundings.read(source.get(name)) for name in ("Date", "Time"))
     days = pd.to_datetime(np.nan_to_num(date).astype(int).astype(str), format="%Y%m%d", errors="coerce")
-    return (days + pd.to_timedelta(clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100, "s")).to_numpy(
-        "M8[ns]"
-    )
+    seconds = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
+    return (days + pd.to_timedelta(seconds, "s")).to_numpy("M8[ns]")
 
 
 MUSICA = product("MUSICA IASI", lambda source: bool(_offer(source)), _offer, _read, graded=True)

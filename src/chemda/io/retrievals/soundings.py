@@ -25,11 +25,15 @@ _BLOCK = 8_000_000  # numbers read at a time
 _PLAIN_RATIOS = {"1": "mol mol-1", "1e-6": "ppm", "1e-9": "ppb", "1e-12": "ppt"}
 
 
-def mole_fraction(field: Field) -> str:
-    """Return the units of a variable that its product defines as a mole fraction, though CF writes a bare number."""
+def _units_of(field: Field) -> str:
     if not field.units:
         raise InputError(f"'{field.name}' has no units attribute; download the product again, or add one")
-    return _PLAIN_RATIOS.get(re.sub(r"\.0*(?=e|$)|(?<=e-)0", "", field.units.lower()), field.units)
+    return field.units
+
+
+def mole_fraction(field: Field) -> str:
+    """Return the units of a variable that its product defines as a mole fraction, though CF writes a bare number."""
+    return _PLAIN_RATIOS.get(re.sub(r"\.0*(?=e|$)|(?<=e-)0", "", _units_of(field).lower()), field.units)
 
 
 class SoundingReader:
@@ -60,10 +64,9 @@ class SoundingReader:
         values = self._gather(field, own_axes)
         if units is None:
             return values
-        if not field.units:
-            raise InputError(f"'{field.name}' has no units attribute; download the product again, or add one")
+        own = _units_of(field)
         with located(f"'{field.name}'"):
-            return values * factor(field.units, units)
+            return values * factor(own, units)
 
     def ratios(self, field: Field, own_axes: int, units: str) -> Floats:
         own = mole_fraction(field)

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from chemda.errors import InputError, located
 from chemda.io import netcdf, sizes
 
 _HDF4 = b"\x0e\x03\x13\x01"
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF", _HDF4)
+_SIGNATURES = (*netcdf.SIGNATURES, _HDF4)
 # Subsetting services flatten a file by writing the groups into the names.
 _FLATTENED = re.compile(
     r"(?:^|(?<=/))_*(product|support_data|detailed_results|geolocations|input_data|hdfeos|swaths)_+"
@@ -109,7 +109,7 @@ class ProductFile:
 @contextmanager
 def opened(path: Path) -> Iterator[ProductFile]:
     """Open a netCDF or HDF file, naming it in any error and treating a failure of a library as bad input."""
-    signature = _signature(path)
+    signature = netcdf.signature_of(path)
     if signature.startswith(b"CDF"):
         netcdf.open_dataset(path).close()  # refuses one that was cut short
     with located(path), netcdf.well_formed():
@@ -129,7 +129,7 @@ def opened(path: Path) -> Iterator[ProductFile]:
 
 def outline(path: Path) -> ProductFile | None:
     """Read a file's names, shapes and global attributes, and keep them while one format after another looks at it."""
-    if _signature(path) not in _SIGNATURES:
+    if netcdf.signature_of(path) not in _SIGNATURES:
         return None
     status = path.stat()
     return _outline(path, (status.st_ino, status.st_size, status.st_mtime_ns))
@@ -139,11 +139,6 @@ def outline(path: Path) -> ProductFile | None:
 def _outline(path: Path, _: tuple[int, ...]) -> ProductFile:
     with opened(path) as source:
         return source
-
-
-def _signature(path: Path) -> bytes:
-    with netcdf.reading(path), path.open("rb") as file:
-        return file.read(4)
 
 
 @contextmanager
@@ -166,10 +161,8 @@ def _netcdf(path: Path) -> Iterator[ProductFile]:
 def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, ArrayLike]:
     attributes = {}
     for name in owner.ncattrs():
-        try:
+        with suppress(AttributeError, KeyError):  # HDF5 has types that netCDF lacks; none holds anything we use
             attributes[name] = owner.getncattr(name)
-        except (AttributeError, KeyError):  # HDF5 has types that netCDF lacks; none holds anything we use
-            continue
     return attributes
 
 
@@ -209,4 +202,4 @@ def _key(path: str) -> str:
 
 
 def _text(value: object) -> str:
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")
+    return netcdf.text_of(value).strip("\0 ")

@@ -60,11 +60,8 @@ def _levels(
     source: ProductFile, spectra: SoundingReader, quantity: Quantity, stem: str, scale: str, notes: Notes
 ) -> dict[str, Floats]:
     gas = quantity.species.lower()
-    kernels, priors, waters = (
-        (f"ak_{stem}", f"ak_{gas}"),
-        (f"prior_{gas}", f"prior_1{gas}"),
-        ("prior_h2o", "prior_1h2o"),
-    )
+    kernels = f"ak_{stem}", f"ak_{gas}"
+    priors, waters = ((f"prior_{each}", f"prior_1{each}") for each in (gas, "h2o"))
     require_kernel(source, {KERNEL: [kernels], PRESSURES: ["prior_pressure", _SURFACE], PRIOR: [priors, waters]})
     prior_field, water_field = source.get(*priors), source.get(*waters)
     pressure = _profiles(source, spectra, source.get("prior_pressure"), "Pa")
@@ -113,13 +110,10 @@ def _tabulated(source: ProductFile, spectra: SoundingReader, field: Field, press
     if table.shape != (len(levels), len(angles)):
         raise InputError(f"'{field.name}' is not a table by pressure and angle; download the file again")
     axes = [np.sort(levels) * 100, np.sort(angles)]
-    interpolate = RegularGridInterpolator(
-        axes, table[np.ix_(np.argsort(levels), np.argsort(angles))], bounds_error=False
-    )
+    table = table[np.ix_(np.argsort(levels), np.argsort(angles))]
     wanted = np.broadcast_arrays(pressure, spectra.read(source.get("asza_deg"))[:, None])
-    return interpolate(
-        np.stack([np.clip(at, axis[0], axis[-1]) for at, axis in zip(wanted, axes, strict=True)], axis=2)
-    )
+    points = np.stack([np.clip(at, axis[0], axis[-1]) for at, axis in zip(wanted, axes, strict=True)], axis=2)
+    return RegularGridInterpolator(axes, table, bounds_error=False)(points)
 
 
 def _is_wet(field: Field, source: ProductFile, notes: Notes) -> bool:

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from chemda.arrays import Floats, Times
+from chemda.constants import STANDARD_PRESSURE
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import STANDARD_PRESSURE, bounds_of, columns
+from chemda.io.retrievals.convention import bounds_of, columns
 from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, note_unscreened, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import ProductFile

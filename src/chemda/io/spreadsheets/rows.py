@@ -122,9 +122,8 @@ def _rows(
 
 def _gives_units(row: dict[str, str]) -> bool:
     value = row.get("value", "")
-    if any(is_number(cell) and cell != "1" for cell in row.values()) or _DATED.search(
-        row.get("time", "") + row.get("date", "")
-    ):
+    dated = _DATED.search(row.get("time", "") + row.get("date", ""))
+    if dated or any(is_number(cell) and cell != "1" for cell in row.values()):
         return False
     places = [row.get(name, "").lower() for name in ("lat", "lon", "pressure", "height", "altitude")]
     if any(cell not in MISSING and not re.search(r"\d", cell) for cell in places):

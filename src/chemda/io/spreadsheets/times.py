@@ -84,13 +84,10 @@ def _texts(
     elif own is None and name == "end" and calendar != ["end_date"]:
         return [], [], False
     if not calendar:
+        if own is None:
+            return [], [], False
         with located(f"column '{name}'"):
-            dated = own is not None and is_count(pattern)
-            return (
-                (counted(own, lines, str(pattern)) if own and dated else own or []),
-                [name] * (own is not None),
-                dated,
-            )
+            return (counted(own, lines, str(pattern)) if own and is_count(pattern) else own), [name], is_count(pattern)
     with located(f"column '{calendar[0]}'"):
         if "day_of_year" in calendar:
             days = list(map(_day_of_year, cells["year"], cells["day_of_year"], lines))
