@@ -66,7 +66,7 @@ class Steady(Complete):
     """The kinetics of one cell with the radical pool RP in its steady state."""
 
     def _with_pool(self, concentrations: Scalars, time: Numeric) -> Scalars:
-        no, no2 = (jnp.where(value < 0, 0.0, value) for value in concentrations[:2])
+        no, no2 = map(rosenbrock.not_negative, concentrations[:2])
         return [*concentrations, steady_pool(no, no2, self.constants(time)[0])]
 
     def tendency(self, concentrations: Scalars, time: Numeric) -> Scalars:

@@ -12,10 +12,8 @@ from jax import Array
 from scipy.interpolate import RegularGridInterpolator
 
 from chemda.arrays import Floats
-from chemda.constants import AIR_MOLAR_MASS, GRAVITY
+from chemda.constants import AIR_MOLAR_MASS, DOBSON_UNIT, GRAVITY
 from chemda.trees import Numeric, Tensor
-
-_DOBSON_UNIT = 4.4615e-4  # mol m-2
 
 
 class Coefficients(NamedTuple):
@@ -35,7 +33,7 @@ def overhead_column(ozone: Tensor, thickness: Numeric) -> Array:
 
     The ozone and the thickness broadcast to (layer, ...), and the thickness is in Pa.
     """
-    amounts = ozone * thickness / (GRAVITY * AIR_MOLAR_MASS * _DOBSON_UNIT)
+    amounts = ozone * thickness / (GRAVITY * AIR_MOLAR_MASS * DOBSON_UNIT)
     return jnp.cumsum(amounts[::-1], axis=0)[::-1] - amounts / 2
 
 

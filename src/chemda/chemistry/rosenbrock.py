@@ -112,12 +112,12 @@ def growth(excess: Numeric, order: int) -> Array:
     return jnp.where(factor > LEAST_GROWTH, jnp.minimum(factor, MOST_GROWTH), LEAST_GROWTH)
 
 
-def _non_negative(concentrations: Scalars) -> list[Array]:
-    """Set negative concentrations to zero.
+def not_negative(values: Numeric) -> Array:
+    """Set negative values, at which kinetics are unstable, to zero.
 
-    A step can undershoot a species that vanishes, and below zero the kinetics are unstable.
+    A step can undershoot a species that vanishes. Unlike a maximum, this passes on the whole derivative at zero.
     """
-    return [jnp.where(value < 0, 0.0, value) for value in concentrations]
+    return jnp.where(values < 0, 0.0, values)
 
 
 def in_equal_steps(tableau: Tableau, kinetics: Kinetics, start: Scalars, duration: float, steps: int) -> Scalars:
@@ -125,7 +125,8 @@ def in_equal_steps(tableau: Tableau, kinetics: Kinetics, start: Scalars, duratio
 
     def advance(carry: tuple[Array, list[Array]], _: None) -> tuple[tuple[Array, list[Array]], None]:
         time, now = carry
-        return (time + duration / steps, _non_negative(step(tableau, kinetics, now, time, duration / steps)[0])), None
+        after = step(tableau, kinetics, now, time, duration / steps)[0]
+        return (time + duration / steps, list(map(not_negative, after))), None
 
     return jax.lax.scan(advance, (jnp.zeros(()), list(map(jnp.asarray, start))), length=steps)[0][1]
 
@@ -154,11 +155,10 @@ def to_tolerance(
             jnp.where(good, jnp.where(last, duration, time + length), time),
             length * growth(excess, tableau.order),
             attempts + 1,
-            [jnp.where(good, new, old) for new, old in zip(_non_negative(after), now, strict=True)],
+            [jnp.where(good, not_negative(new), old) for new, old in zip(after, now, strict=True)],
         )
 
     zero = jnp.zeros(())
-    time, _, _, end = jax.lax.while_loop(
-        unfinished, attempt, (zero, zero + FIRST_STEP * duration, zero, list(map(jnp.asarray, start)))
-    )
+    first = zero, zero + FIRST_STEP * duration, zero, list(map(jnp.asarray, start))
+    time, _, _, end = jax.lax.while_loop(unfinished, attempt, first)
     return [jnp.where(time < duration, jnp.nan, value) for value in end]

@@ -75,9 +75,8 @@ class Solver:
         order = np.argsort(varies, kind="stable")
         ordered = Mechanism(mechanism.species, tuple(mechanism.reactions[number] for number in order))
         terms = tuple(np.cumsum([2 * count, *(1 + self.degree * varies[order])]).tolist())
-        return _integrator(self, ordered, terms)(jnp.concatenate(rows).reshape(terms[-1], -1))[:count].reshape(
-            start.shape
-        )
+        inputs = jnp.concatenate(rows).reshape(terms[-1], -1)
+        return _integrator(self, ordered, terms)(inputs)[:count].reshape(start.shape)
 
 
 def _stack(fields: list[Numeric], shape: tuple[int, ...]) -> Array:

@@ -13,20 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chemda.arrays import Floats
-from chemda.constants import AIR_MOLAR_MASS, GRAVITY
+from chemda.constants import AIR_MOLAR_MASS, DOBSON_UNIT, GRAVITY
 from chemda.covariance.operators import Covariance
 from chemda.covariance.spectral import as_field
 from chemda.linalg.operators import LinearOperator
 
 Pair = tuple[str, str]  # the target, and the earlier variable that is its source
 
-_DOBSON_UNIT = 4.4615e-4  # mol m-2
-
 
 def places_of(sizes: Mapping[str, int]) -> dict[str, slice]:
-    return {
-        name: slice(*ends) for name, ends in zip(sizes, pairwise(accumulate(sizes.values(), initial=0)), strict=True)
-    }
+    ends = pairwise(accumulate(sizes.values(), initial=0))
+    return {name: slice(*pair) for name, pair in zip(sizes, ends, strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +168,7 @@ def linoz_operator(
     relaxing = by_ozone < 0
     rates = np.where(relaxing, by_ozone, -1.0).T[:, :, None] * np.eye(levels)
     if by_column is not None and thickness is not None:
-        amounts = np.reshape(thickness, (levels, -1)).T[:, None, :] / (GRAVITY * AIR_MOLAR_MASS * _DOBSON_UNIT)
+        amounts = np.reshape(thickness, (levels, -1)).T[:, None, :] / (GRAVITY * AIR_MOLAR_MASS * DOBSON_UNIT)
         overhead = np.triu(np.ones((levels, levels))) - np.eye(levels) / 2
         rates = rates + (by_column * relaxing).T[:, :, None] * overhead * amounts
     return -np.linalg.solve(rates, (by_temperature * relaxing).T[:, :, None] * np.eye(levels))

@@ -41,11 +41,9 @@ class Layered:
         return result.reshape(block.shape)
 
     def _across(self, matrix: Floats | None, block: Floats) -> Floats:
-        return (
-            block
-            if matrix is None
-            else (matrix @ block.reshape(*block.shape[:-1], len(matrix), -1)).reshape(block.shape)
-        )
+        if matrix is None:
+            return block
+        return (matrix @ block.reshape(*block.shape[:-1], len(matrix), -1)).reshape(block.shape)
 
     @cached_property
     def _vertical_root(self) -> Floats | None:

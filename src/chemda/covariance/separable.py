@@ -76,9 +76,8 @@ class Separable:
         else:
             weights = self._wave_roots(inverse)
             zonal = lambda fields: _hartley(fields * weights), lambda fields: _hartley(fields) * weights
-        return self._on_fields((partial(np.matmul, meridional), partial(np.matmul, meridional.T))) @ self._on_fields(
-            zonal
-        )
+        across = self._on_fields((partial(np.matmul, meridional), partial(np.matmul, meridional.T)))
+        return across @ self._on_fields(zonal)
 
     def _on_fields(self, pair: _Pair) -> LinearOperator:
         shape = len(self.lat), len(self.lon)

@@ -11,6 +11,8 @@ from chemda.arrays import Complexes, Floats, Integers
 from chemda.linalg.kernels import inlined
 from chemda.linalg.lanes import WIDTH, Lanes, full, load_within, store
 
+_Parts = tuple[Floats, Floats, Floats, Floats]  # the real and imaginary parts of the source, and of the target
+
 
 def radices_of(count: int) -> Integers:
     radices = []
@@ -31,11 +33,11 @@ def fft(source: Floats, target: Floats, radices: Integers, turns: Complexes, wid
     for radix in radices:
         arrays = source[0], source[1], target[0], target[1]
         if radix == 4:
-            _fours(*arrays, turns, stride, stride * width)
+            _fours(arrays, turns, stride, stride * width)
         elif radix == 3:
-            _threes(*arrays, turns, stride, stride * width)
+            _threes(arrays, turns, stride, stride * width)
         else:
-            _any(*arrays, turns, stride, stride * width, radix)
+            _any(arrays, turns, stride, stride * width, radix)
         source, target, stride = target, source, stride * radix
     return source, target
 
@@ -46,9 +48,8 @@ def _turned(x: Lanes, y: Lanes, turn: complex) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _fours(
-    real: Floats, imaginary: Floats, to_real: Floats, to_imaginary: Floats, turns: Complexes, stride: int, run: int
-) -> None:
+def _fours(arrays: _Parts, turns: Complexes, stride: int, run: int) -> None:
+    real, imaginary, to_real, to_imaginary = arrays
     groups, sign = len(turns) // (4 * stride), turns[len(turns) // 4].imag
     for group in range(groups):
         first, second, third = turns[group * stride], turns[2 * group * stride], turns[3 * group * stride]
@@ -71,9 +72,8 @@ def _fours(
 
 
 @inlined
-def _threes(
-    real: Floats, imaginary: Floats, to_real: Floats, to_imaginary: Floats, turns: Complexes, stride: int, run: int
-) -> None:
+def _threes(arrays: _Parts, turns: Complexes, stride: int, run: int) -> None:
+    real, imaginary, to_real, to_imaginary = arrays
     groups, sine = len(turns) // (3 * stride), turns[len(turns) // 3].imag
     for group in range(groups):
         first, second = turns[group * stride], turns[2 * group * stride]
@@ -90,16 +90,8 @@ def _threes(
 
 
 @inlined
-def _any(
-    real: Floats,
-    imaginary: Floats,
-    to_real: Floats,
-    to_imaginary: Floats,
-    turns: Complexes,
-    stride: int,
-    run: int,
-    radix: int,
-) -> None:
+def _any(arrays: _Parts, turns: Complexes, stride: int, run: int, radix: int) -> None:
+    real, imaginary, to_real, to_imaginary = arrays
     groups = len(turns) // (radix * stride)
     for result in range(groups * radix):
         group, output = divmod(result, radix)

@@ -10,13 +10,14 @@ from chemda.linalg.accelerated import Accelerated
 from chemda.linalg.kernels import argument, inlined
 from chemda.linalg.lanes import WIDTH, full, store
 from chemda.linalg.lanes import load_within as _at
+from chemda.trees import Tensor
 
 _LARGEST = 100  # beyond it, LAPACK's blocks win
 _MOST_SWEEPS = 50  # for one eigenvalue; two are usual, and after these LAPACK takes over
 _ROUNDING = np.finfo(float).eps
 
 
-def eigen(matrices: Array) -> tuple[Array, Array]:
+def eigen(matrices: Tensor) -> tuple[Array, Array]:
     """Return the eigenvalues (..., n) in ascending order, and the eigenvectors as the rows of (..., n, n)."""
     packed = jnp.concatenate([matrices, jnp.zeros_like(matrices[..., :1, :])], axis=-2)
     packed = (DECOMPOSITION if matrices.shape[-1] <= _LARGEST else _plain)(packed)

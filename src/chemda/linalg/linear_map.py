@@ -5,6 +5,7 @@ JAX can transpose a stencil by itself, but the result runs several times slower 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import jax
@@ -31,6 +32,13 @@ class LinearMap(Generic[Values, Coefficients]):
     apply: Callable[[Values, Coefficients], Values]
     transpose: Callable[[Values, Coefficients], Values]
     reference: Callable[[Values, Coefficients], Values] | None = None
+
+    @classmethod
+    def of_kernel(
+        cls, kernel: Callable[..., Values], reference: Callable[[Values, Coefficients], Values]
+    ) -> "LinearMap[Values, Coefficients]":
+        """Build the map from one function that does both directions, as its keyword `transpose` says."""
+        return cls(partial(kernel, transpose=False), partial(kernel, transpose=True), reference)
 
     def __call__(self, values: Values, coefficients: Coefficients) -> Values:
         leaves, tree = jax.tree.flatten((values, coefficients))

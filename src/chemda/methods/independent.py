@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from importlib import import_module
 from numbers import Integral
@@ -50,11 +50,9 @@ def _holding(variable: ContextVar[Result], value: Result) -> Iterator[None]:
         variable.reset(token)
 
 
-@contextmanager
-def on_one_core() -> Iterator[None]:
+def on_one_core() -> AbstractContextManager[None]:
     """Keep kernels to one core, for a run on a worker whose neighbours have the others."""
-    with _holding(_one_core, True):
-        yield
+    return _holding(_one_core, True)
 
 
 def allowed_threads(wanted: int) -> int:

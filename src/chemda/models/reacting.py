@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from chemda.chemistry import linoz, sunlight
+from chemda.chemistry.rosenbrock import not_negative
 from chemda.chemistry.scheme import Conditions, Scheme, air_density
 from chemda.chemistry.solver import Solver
 from chemda.models.interface import State
@@ -102,12 +103,7 @@ class Reacting:
         scale = np.reshape(scales, (-1, 1, 1, 1))
         before = jnp.stack([state[name][_INSIDE] for name in names]) * scale
         # Only a negative unknown makes a deficit. It would drive the rates unstable, so it is carried past them.
-        present = _not_negative(before)
+        present = not_negative(before)
         after = self.reactions.advance(present, cells, parameters.chemistry or {}, time, self.time_step)
-        fields = (_not_negative(after) + (before - present)) / scale
+        fields = (not_negative(after) + (before - present)) / scale
         return state | {name: state[name].at[_INSIDE].set(own) for name, own in zip(names, fields, strict=True)}
-
-
-def _not_negative(values: Array) -> Array:
-    """Set negative values to zero. Unlike a maximum, this passes on the whole derivative at zero."""
-    return jnp.where(values < 0, 0.0, values)

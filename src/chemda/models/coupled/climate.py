@@ -68,9 +68,8 @@ class Climate:
     def wave_heating(self) -> Floats:
         """Return a field of heating in K s-1: zonal wavenumbers one and two in the winter's midlatitude troposphere."""
         lon = np.radians(self.core.lon)
-        shape = np.sin(np.pi * _ramp(self._pressure, SURFACE, 2e4)) * np.exp(
-            -(((self.winter * self.core.lat - 45) / 15) ** 2)
-        )
+        band = np.exp(-(((self.winter * self.core.lat - 45) / 15) ** 2))
+        shape = np.sin(np.pi * _ramp(self._pressure, SURFACE, 2e4)) * band
         return self.waves * shape[:, :, None] * (np.sin(lon) + np.sin(2 * lon))
 
     @property
@@ -112,9 +111,8 @@ class Climate:
         mean = np.average(self.equilibrium, axis=1, weights=np.cos(lat))[:, None]
         temperature = mean + 0.7 * (self.equilibrium - mean)
         depths = -np.diff(np.log(self._pressure), axis=0, prepend=np.log(SURFACE))
-        geopotential = AIR_GAS_CONSTANT * np.cumsum(
-            depths * (temperature + np.vstack([temperature[:1], temperature[:-1]])) / 2, axis=0
-        )
+        below = np.vstack([temperature[:1], temperature[:-1]])
+        geopotential = AIR_GAS_CONSTANT * np.cumsum(depths * (temperature + below) / 2, axis=0)
         rim = ROTATION * EARTH_RADIUS * np.cos(lat)
         # The gradient wind, with 1 / tan(lat) kept finite at the equator.
         pressure_term = np.gradient(geopotential, lat, axis=1) * np.cos(lat) * np.sin(lat) / (np.sin(lat) ** 2 + 0.05)

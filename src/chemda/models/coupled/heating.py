@@ -6,7 +6,7 @@ import numpy as np
 
 from chemda.arrays import Floats
 from chemda.chemistry import sunlight
-from chemda.constants import AIR_HEAT_CAPACITY, AIR_MOLAR_MASS, DAY, GRAVITY
+from chemda.constants import AIR_HEAT_CAPACITY, AIR_MOLAR_MASS, DAY, DOBSON_UNIT, GRAVITY
 
 # Rough Hartley, Huggins and Chappuis bands: the sun's flux in W m-2, and ozone's cross-section in cm2.
 _FLUXES, _SECTIONS = np.array([[5.0, 8e-18], [4.0, 1.5e-18], [12.0, 2.5e-19], [25.0, 3e-20], [370.0, 2.9e-21]]).T
@@ -16,7 +16,7 @@ _HOURS = 48
 
 def dobson_units(thickness: Floats) -> Floats:
     """Return the Dobson units that one ppb makes in layers whose thickness is in Pa."""
-    return 1e-9 * thickness / (GRAVITY * AIR_MOLAR_MASS * 4.4615e-4)
+    return 1e-9 * thickness / (GRAVITY * AIR_MOLAR_MASS * DOBSON_UNIT)
 
 
 class Heating(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from chemda.chemistry import sunlight
+from chemda.chemistry.rosenbrock import not_negative
 from chemda.chemistry.scheme import Conditions, Scheme, air_density
 from chemda.chemistry.solver import Solver
 from chemda.models.coupled.core import Core
@@ -51,8 +52,8 @@ class UpperChemistry:
         inputs = [one.astype(float) for one in (before, temperature[: self.layers], column[: self.layers])]
         before, temperature, column = inputs if self.differentiable else jax.lax.stop_gradient(inputs)
         conditions = self.conditions(temperature, jnp.maximum(column, 0))
-        scale, present = 1e-9 * conditions["AIR_DENSITY"], jnp.where(before < 0, 0.0, before)
+        scale, present = 1e-9 * conditions["AIR_DENSITY"], not_negative(before)
         after = self.scheme.advance(present * scale, conditions, self.epoch + time, self.core.time_step, self.solver)
-        changes = (jnp.where(after < 0, 0.0, after) / scale - present).astype(self.core.dtype)
+        changes = (not_negative(after) / scale - present).astype(self.core.dtype)
         padded = jnp.pad(changes, ((0, 0), (0, self.core.layers - self.layers), (0, 0), (0, 0)))
         return dict(zip(self.scheme.species, padded, strict=True))

@@ -47,17 +47,11 @@ class Response(NamedTuple):
 
 def with_troposphere(coefficients: linoz.Coefficients, pressure: Floats) -> linoz.Coefficients:
     """Change coefficients (layer, lat) so that ozone relaxes to one value below the chemistry."""
-    low = {
-        "ozone": _TROPOSPHERIC_OZONE,
-        "by_ozone": -1 / _ITS_RENEWAL,
-        "production": 0,
-        "by_temperature": 0,
-        "by_column": 0,
-    }
+    low = dict.fromkeys(("production", "by_temperature", "by_column"), 0.0)
+    low |= {"ozone": _TROPOSPHERIC_OZONE, "by_ozone": -1 / _ITS_RENEWAL}
     aloft = pressure[:, None] < CHEMISTRY_BOTTOM
-    return coefficients._replace(
-        **{name: np.where(aloft, getattr(coefficients, name), one) for name, one in low.items()}
-    )
+    changed = {name: np.where(aloft, getattr(coefficients, name), one) for name, one in low.items()}
+    return coefficients._replace(**changed)
 
 
 def _column(ozone: Floats, core: Core) -> Floats:
@@ -95,28 +89,17 @@ class Coupled:
         damping["divergence"] *= np.exp(-step * climate.divergence_damping(core.grid.modal_axes[1]))[::-1, None]
         sources = {name: np.zeros((core.layers, *core.grid.modal_shape)) for name in LONG_LIVED}
         for name, source in sources.items():
-            source[:, 0, 0] = (
-                -np.expm1(-step * rates[name][::-1]) * (climate.long_lived(name)[2] / rates[name])[::-1] * _UNIFORM
-            )
+            steady = climate.long_lived(name)[2] / rates[name]
+            source[:, 0, 0] = -np.expm1(-step * rates[name][::-1]) * steady[::-1] * _UNIFORM
         overhead = (np.tri(core.layers) - np.eye(core.layers) / 2) * dobson_units(core.thickness)[::-1]
         damping, sources, overhead = jax.tree.map(
             lambda one: jnp.asarray(one.astype(core.dtype)), (damping | {"others": smoothing}, sources, overhead)
         )
         share = -np.expm1(-step * climate.relaxation)
-        forcing = (share * climate.equilibrium)[:, :, None] + step * climate.wave_heating
+        forcing = core.laid_out((share * climate.equilibrium)[:, :, None] + step * climate.wave_heating)
         chemistry, nothing = _linear_ozone(coefficients, core), core.laid_out(0 * share)
         heating = Response(nothing, nothing, nothing, nothing)
-        return cls(
-            core,
-            mechanism,
-            damping,
-            sources,
-            core.laid_out(forcing),
-            core.laid_out(share),
-            overhead,
-            chemistry,
-            heating,
-        )
+        return cls(core, mechanism, damping, sources, forcing, core.laid_out(share), overhead, chemistry, heating)
 
     def with_climatology(self, ozone: Floats, time: float) -> "Coupled":
         """Return the model with heating linearised about a climatology of ozone.
@@ -177,9 +160,8 @@ class Coupled:
         if self.mechanism:
             column = jnp.tensordot(self.overhead, core.to_grid(state["O3"]), 1)
             start = self.mechanism.start(core.temperature(state), column)
-            state = {
-                name: one if name in self.staying else core.to_coefficients(one) for name, one in start.items()
-            } | state
+            start = {name: one if name in self.staying else core.to_coefficients(one) for name, one in start.items()}
+            state = start | state
         return {name: state[name] for name in (*DYNAMICS, *self.tracers, *self.staying)}
 
 

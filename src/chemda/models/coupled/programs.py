@@ -31,18 +31,13 @@ def _transposed(function: Callable[[State], State], like: State, weights: State)
     return jax.linear_transpose(function, like)(weights)[0]
 
 
-def _linearized(
-    model: Coupled, state: State, switches: Switches, time: Array
-) -> tuple[State, Callable[[State], State]]:
+@jax.jit
+def _linearize(model: Coupled, state: State, switches: Switches, time: Array) -> tuple[State, Callable[[State], State]]:
     return jax.linearize(lambda before: model.step(before, switches, time), state)
 
 
-_step, _fields, _completed = (
-    jax.jit(Coupled.step),
-    jax.jit(Coupled.fields, static_argnums=2),
-    jax.jit(Coupled.completed),
-)
-_to_state, _linearize = jax.jit(_change), jax.jit(_linearized)
+_step, _completed, _to_state = jax.jit(Coupled.step), jax.jit(Coupled.completed), jax.jit(_change)
+_fields = jax.jit(Coupled.fields, static_argnums=2)
 _potentials = jax.jit(lambda model, state: model.core.potentials(state))
 _tangent = jax.jit(lambda derivative, change: derivative(change))
 _adjoint = jax.jit(lambda derivative, weights: _transposed(derivative, weights, weights))

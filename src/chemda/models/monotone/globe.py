@@ -10,22 +10,15 @@ from jax import Array
 
 from chemda.models.monotone.sweeps import SweepAir, sweep
 from chemda.models.transport.advection import convergence
-from chemda.models.transport.globe import Global, moved_air, substeps
+from chemda.models.transport.globe import Global, Swept, in_turn, moved_air, substeps
 from chemda.models.transport.pressure_fixer import capped
 
 _HALO = 2  # cells repeated at each end of a row, inside one of outside air
-_Carried = tuple[Array, Array]  # the tracer and the air's mass, each (layer, lat, lon)
 
 
-def advect_globally(tracer: Array, given: Global, most: tuple[int, ...]) -> _Carried:
+def advect_globally(tracer: Array, given: Global, most: tuple[int, ...]) -> Swept:
     """Make both sweeps; return the tracer in its usual layout, and the air per unit of σ in its inside cells."""
-    inside = tracer[:-1, 1:-1, 1:-1]
-    start = capped(inside), jnp.broadcast_to(given.flow.mass[1:-1, 1:-1], inside.shape)
-    east, north = partial(_eastward, given, np.array(most)), partial(_northward, given)
-    swept, mass = jax.lax.cond(
-        given.flow.reverse > 0, lambda now: east(north(now)), lambda now: north(east(now)), start
-    )
-    return tracer.at[:-1, 1:-1, 1:-1].set(swept), mass
+    return in_turn(partial(_eastward, given, np.array(most)), partial(_northward, given), tracer, given)
 
 
 def _around(values: Array, outside: float = 0.0) -> Array:
@@ -39,7 +32,7 @@ def _substep(tracer: Array, mass: Array, flux: Array, diffusion: Array) -> Array
     return sweep(_around(tracer), air)[..., _HALO + 1 : -_HALO - 1]
 
 
-def _eastward(given: Global, most: np.ndarray, now: _Carried) -> _Carried:
+def _eastward(given: Global, most: np.ndarray, now: Swept) -> Swept:
     (tracer, mass), flux, diffusion = now, moved_air(given, 0), given.flow.diffusion[0, 1:-1, 1:-1]
     counts, gain = substeps(flux, mass, diffusion, most), convergence(flux, -1)
     tracer = _substep(tracer, mass, flux / counts, diffusion / counts)
@@ -67,7 +60,7 @@ def _repeated(step: Callable[[Array, Array], Array], rows: Array, count: Array, 
     return jax.lax.scan(maybe, rows, jnp.arange(1, most))[0]
 
 
-def _northward(given: Global, now: _Carried) -> _Carried:
+def _northward(given: Global, now: Swept) -> Swept:
     """Make the northward sweep.
 
     Each column of a cap is swept as if it held all of the cap's air, and their gains are then added up.

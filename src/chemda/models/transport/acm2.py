@@ -24,7 +24,7 @@ from chemda.linalg.lanes import WIDTH, blocks, full, load, prefetch, store, wher
 from chemda.linalg.linear_map import LinearMap
 from chemda.models.transport.advection import between
 from chemda.models.transport.advection_kernels import AHEAD, blend, records
-from chemda.models.transport.mixing import VerticalMixing, unmix
+from chemda.models.transport.mixing import VerticalMixing, solved, unmix
 
 
 class Convection(NamedTuple):
@@ -34,12 +34,7 @@ class Convection(NamedTuple):
 
 
 def convect(tracer: Array, convection: Convection) -> Array:
-    return jax.lax.custom_linear_solve(
-        partial(_undo, convection),
-        tracer,
-        solve=lambda _, values: solve(values, convection),
-        transpose_solve=lambda _, values: solve.transposed()(values, convection),
-    )
+    return solved(partial(_undo, convection), solve, tracer, convection)
 
 
 def _below(convection: Convection) -> Array:
@@ -129,4 +124,4 @@ def _kernel(tracer: Array, convection: Convection, transpose: bool) -> Array:
     return kernels.call(_eliminate, blocks(local.mass.size), *fields, local.shares, _below(convection), settings)[0]
 
 
-solve = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)
+solve = LinearMap.of_kernel(_kernel, _reference)

@@ -113,9 +113,5 @@ def _vertical_kernel(tracer: Array, flow: Vertical, transpose: bool) -> Array:
     return kernels.call(advection_kernels.vertical, blocks(flow.mass.size), *fields, settings)[0]
 
 
-advect_horizontally = LinearMap(
-    partial(_horizontal_kernel, transpose=False), partial(_horizontal_kernel, transpose=True), _horizontal
-)
-advect_vertically = LinearMap(
-    partial(_vertical_kernel, transpose=False), partial(_vertical_kernel, transpose=True), _vertical
-)
+advect_horizontally = LinearMap.of_kernel(_horizontal_kernel, _horizontal)
+advect_vertically = LinearMap.of_kernel(_vertical_kernel, _vertical)

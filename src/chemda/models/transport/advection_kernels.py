@@ -166,23 +166,12 @@ def horizontal(frame: int, start: int, stop: int) -> None:
     for layer in range(start, stop):
         _move_air(series[first], layer * size, size, strides[first], mass, flux[first], new_mass[first])
         _move_air(series[second], layer * size, size, strides[second], new_mass[first], flux[second], new_mass[second])
+        values, upcoming = tracer[layer], (layer + 1) * size
         for axis in (second, first) if transpose else (first, second):
             if axis == 0:
-                sweep_layer(
-                    tracer[layer], new_mass[0], flux[0], faces[0], 1, True, transpose, series[0], (layer + 1) * size
-                )
+                sweep_layer(values, new_mass[0], flux[0], faces[0], 1, True, transpose, series[0], upcoming)
             else:
-                sweep_layer(
-                    tracer[layer],
-                    new_mass[1],
-                    flux[1],
-                    faces[1],
-                    width,
-                    False,
-                    transpose,
-                    series[1],
-                    (layer + 1) * size,
-                )
+                sweep_layer(values, new_mass[1], flux[1], faces[1], width, False, transpose, series[1], upcoming)
 
 
 def vertical(frame: int, start: int, stop: int) -> None:

@@ -195,9 +195,8 @@ def _fastest_global_rate(
         up_out, _ = _leaving(fluxes["upward"][record, :, 1:-1, 1:-1], 0)
         for east, north in filling[max(record - 1, 0) : record + 1]:
             east_out, east_net = _leaving((fluxes["eastward"][record] + east)[:-1, 1:-1, 1:], 2)
-            north_out, north_net = map(
-                pressure_fixer.capped, _leaving((fluxes["northward"][record] + north)[:-1, 1:, 1:-1], 1)
-            )
+            northward = (fluxes["northward"][record] + north)[:-1, 1:, 1:-1]
+            north_out, north_net = map(pressure_fixer.capped, _leaving(northward, 1))
             east_lost, north_lost = np.maximum(east_net, 0), np.maximum(north_net, 0)
             leaving = [
                 per_substep * (east_out + east_mixing * air) + (1 - per_substep) * east_lost + north_lost,

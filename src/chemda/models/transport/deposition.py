@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from chemda.arrays import Floats, namespace
-from chemda.constants import AIR_GAS_CONSTANT, GRAVITY, VON_KARMAN
+from chemda.constants import AIR_GAS_CONSTANT, BOLTZMANN, GRAVITY, VON_KARMAN
 from chemda.models.transport import turbulence
 from chemda.models.transport.atmosphere import Atmosphere
-
-_BOLTZMANN = 1.380649e-23  # J K-1
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Particle:
         knudsen = 2 * free_path / self.diameter
         mobility = (1 + knudsen * (1.257 + 0.4 * arrays.exp(-1.1 / knudsen))) / (3 * np.pi * viscosity * self.diameter)
         settling = mobility * GRAVITY * self.density * np.pi / 6 * self.diameter**3
-        schmidt = viscosity / density / (mobility * _BOLTZMANN * temperature)
+        schmidt = viscosity / density / (mobility * BOLTZMANN * temperature)
         stokes = settling * friction**2 * density / (GRAVITY * viscosity)
         laminar = 1 / (friction * (schmidt ** (-2 / 3) + 10 ** (-3 / stokes)))
         aerodynamic = aerodynamic_resistance(atmosphere, self.roughness_length)

@@ -5,6 +5,7 @@ set the time step. Each polar row is one well-mixed cell, as in Lin and Rood (19
 upwind slope from the far side of the pole.
 """
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -22,6 +23,9 @@ from chemda.models.transport.globe_kernel import COURANT_LIMIT
 from chemda.models.transport.pressure_fixer import capped
 
 _SUBSTEPS_FROM = 60.0  # degrees of latitude
+
+
+Swept = tuple[Array, Array]  # the tracer and the air's mass, each (layer, lat, lon)
 
 
 class Global(NamedTuple):
@@ -56,11 +60,11 @@ def substeps(flux: Array, mass: Array, diffusion: Array, most: np.ndarray) -> Ar
     return jnp.clip(needed, 1, np.maximum(most, 1)[:, None])
 
 
-def _eastward(given: Global, most: tuple[int, ...], now: tuple[Array, Array]) -> tuple[Array, Array]:
+def _eastward(given: Global, most: tuple[int, ...], now: Swept) -> Swept:
     flux, diffusion = moved_air(given, 0), given.flow.diffusion[0, 1:-1, 1:-1]
     counts = substeps(flux, now[1], diffusion, np.array(most))
 
-    def substep(now: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], None]:
+    def substep(now: Swept, index: Array) -> tuple[Swept, None]:
         (tracer, mass), share = now, (index < counts) / counts
         faces, after = (mass + jnp.roll(mass, 1, -1)) / 2, mass + share * convergence(flux, -1)
         return (sweep(tracer, after, share * flux, 1 / faces, share * diffusion * faces, -1), after), None
@@ -68,7 +72,7 @@ def _eastward(given: Global, most: tuple[int, ...], now: tuple[Array, Array]) ->
     return jax.lax.scan(substep, now, jnp.arange(max(most)))[0]
 
 
-def _northward(given: Global, now: tuple[Array, Array]) -> tuple[Array, Array]:
+def _northward(given: Global, now: Swept) -> Swept:
     (tracer, mass), ring = now, partial(jnp.pad, pad_width=((0, 0), (1, 1), (0, 0)))
     beyond = jnp.roll(tracer, tracer.shape[-1] // 2, -1)
     extended = jnp.concatenate([beyond[:, 1:2], tracer, beyond[:, -2:-1]], axis=1)
@@ -79,11 +83,17 @@ def _northward(given: Global, now: tuple[Array, Array]) -> tuple[Array, Array]:
     return capped(swept[:, 1:-1]), after
 
 
-def _reference(tracer: Array, given: Global, most: tuple[int, ...]) -> Array:
-    east, north, inside = partial(_eastward, given, most), partial(_northward, given), tracer[:-1, 1:-1, 1:-1]
+def in_turn(east: Callable[[Swept], Swept], north: Callable[[Swept], Swept], tracer: Array, given: Global) -> Swept:
+    """Make both sweeps in the step's order; return the tracer in its layout, and the air of its inside cells."""
+    inside = tracer[:-1, 1:-1, 1:-1]
     start = capped(inside), jnp.broadcast_to(given.flow.mass[1:-1, 1:-1], inside.shape)
-    swept, _ = jax.lax.cond(given.flow.reverse > 0, lambda now: east(north(now)), lambda now: north(east(now)), start)
-    return tracer.at[:-1, 1:-1, 1:-1].set(swept)
+    orders = (lambda now: east(north(now))), (lambda now: north(east(now)))
+    swept, mass = jax.lax.cond(given.flow.reverse > 0, *orders, start)
+    return tracer.at[:-1, 1:-1, 1:-1].set(swept), mass
+
+
+def _reference(tracer: Array, given: Global, most: tuple[int, ...]) -> Array:
+    return in_turn(partial(_eastward, given, most), partial(_northward, given), tracer, given)[0]
 
 
 def _kernel(tracer: Array, given: Global, most: tuple[int, ...], transpose: bool) -> Array:
@@ -96,5 +106,4 @@ def _kernel(tracer: Array, given: Global, most: tuple[int, ...], transpose: bool
 @cache
 def advection_with(most: tuple[int, ...]) -> LinearMap:
     """Build the map that does both sweeps, called as `advection_with(most_substeps(grid))(tracer, given)`."""
-    forward, backward = (partial(_kernel, most=most, transpose=transpose) for transpose in (False, True))
-    return LinearMap(forward, backward, partial(_reference, most=most))
+    return LinearMap.of_kernel(partial(_kernel, most=most), partial(_reference, most=most))

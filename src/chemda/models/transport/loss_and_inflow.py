@@ -93,4 +93,4 @@ def _kernel(values: Pair, coefficients: Pair, transpose: bool) -> tuple[Array, .
     return kernels.call(_layers, len(tracer), tracer, numbers, *others, written=2)
 
 
-linear_renewal: LinearMap = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)
+linear_renewal: LinearMap = LinearMap.of_kernel(_kernel, _reference)

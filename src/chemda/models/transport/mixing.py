@@ -5,6 +5,7 @@ their faces and removes tracer at the ground. That is stable for any step, and c
 Fields are laid out as in `advection`.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -30,14 +31,15 @@ class VerticalMixing(NamedTuple):
     shares: Array  # (layer + 1,): each layer's share of the column's mass, and 1 for the air above
 
 
-def mix(tracer: Array, mixing: VerticalMixing) -> Array:
-    # Differentiating the equation in place of its solver stores no intermediate fields.
+def solved(undo: Callable[[Array], Array], inverse: LinearMap, tracer: Array, air: object) -> Array:
+    """Apply the inverse of `undo`. Differentiating the equation in place of its solver stores no fields."""
     return jax.lax.custom_linear_solve(
-        partial(unmix, mixing),
-        tracer,
-        solve=lambda _, values: solve(values, mixing),
-        transpose_solve=lambda _, values: solve.transposed()(values, mixing),
+        undo, tracer, lambda _, values: inverse(values, air), lambda _, values: inverse.transposed()(values, air)
     )
+
+
+def mix(tracer: Array, mixing: VerticalMixing) -> Array:
+    return solved(partial(unmix, mixing), solve, tracer, mixing)
 
 
 def unmix(mixing: VerticalMixing, tracer: Array) -> Array:
@@ -92,4 +94,4 @@ def _kernel(tracer: Array, mixing: VerticalMixing, transpose: bool) -> Array:
     return kernels.call(_thomas, blocks(mixing.mass.size), *fields, mixing.shares, settings)[0]
 
 
-solve = LinearMap(partial(_kernel, transpose=False), partial(_kernel, transpose=True), _reference)
+solve = LinearMap.of_kernel(_kernel, _reference)
