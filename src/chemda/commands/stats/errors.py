@@ -162,7 +162,7 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
             strata.label(index) | {key: each[index] for key, each in shown.items()} for index in range(len(fits))
         ]
         answer.append(
-            f"{name}: observation error {_range_of(observation, units)}; background error {_range_of(background, units)}."
+            f"{name}: observation error {_sizes(observation, units)}; background error {_sizes(background, units)}."
         )
     if not errors:
         raise InputError(f"no error could be estimated. {' '.join(notes.warnings[-3:])}")
@@ -170,5 +170,5 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
     return StatsResult(dataset, answer, caution, list(errors), tables)
 
 
-def _range_of(values: Floats, units: str) -> str:
+def _sizes(values: Floats, units: str) -> str:
     return "not found" if np.isnan(values).all() else f"{span(values)} {units}".strip()
