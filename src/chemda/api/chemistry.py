@@ -1,8 +1,6 @@
-"""A user's mechanism as a JAX function."""
+"""A user's mechanism becomes a JAX function."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from jax import Array
 
@@ -11,15 +9,17 @@ from chemda.chemistry.solver import Solver
 from chemda.errors import InputError
 from chemda.io.mechanisms import define, read_scheme
 from chemda.notes import Notes
+from chemda.tables import Json
+from chemda.trees import Numeric, Tensor
 
 
 class Chemistry:
-    """A KPP file or a built-in mechanism, with its solver. It works in molecules cm-3 and seconds."""
+    """This integrates a KPP file or a built-in mechanism, in molecules cm-3 and seconds."""
 
     def __init__(
         self,
         mechanism: str | Path,
-        definitions: Mapping[str, Any] | None = None,
+        definitions: Json | None = None,
         *,
         rtol: float = Solver.relative,
         atol: float = Solver.absolute,
@@ -34,18 +34,18 @@ class Chemistry:
         self.warnings = notes.warnings + notes.assumptions
 
     def start(self, conditions: Conditions | None = None) -> Array:
-        """The mechanism's initial concentrations, in the order of `species`."""
+        """Return the mechanism's initial concentrations, in the order of `species`."""
         return self._scheme.start(conditions or {})
 
     def advance(
         self,
-        concentrations: Any,
+        concentrations: Tensor,
         conditions: Conditions,
-        time: Any,
-        duration: Any,
+        time: Numeric,
+        duration: Numeric,
         *,
-        emissions: Any = 0.0,
-        factors: Any = 1.0,
+        emissions: Numeric = 0.0,
+        factors: Numeric = 1.0,
     ) -> Array:
-        """The concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails."""
+        """Return the concentrations, (species, *cells), at `time + duration`. All are NaN in a cell that fails."""
         return self._scheme.advance(concentrations, conditions, time, duration, self._solver, emissions, factors)

@@ -1,9 +1,8 @@
-"""A box run, from the command's options to its files."""
+"""`chemda box` runs a mechanism in one cell, from the command's options to its files."""
 
 import math
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _THINNEST_AIR = 1e12  # molecules cm-3, near 110 km
 
 
 def output_times(start: str, duration: str, every: str) -> Floats:
-    """In seconds, beginning with the start. The end is among them, even after a shorter interval."""
+    """List the output times in seconds from the start. The end is among them, even after a shorter interval."""
     seconds = []
     for option, text in {"--start": start, "--duration": duration, "--every": every}.items():
         with located(option):
@@ -39,15 +38,16 @@ def output_times(start: str, duration: str, every: str) -> Floats:
 
 
 def conditions(temperature: str | None, lat: float | None, lon: float | None, date: datetime | None) -> Conditions:
-    given: dict[str, Any] = {}
+    given: dict[str, object] = {}
     if temperature is not None:
         with located("--temperature"):
             try:
-                given["TEMP"] = float(temperature)
+                kelvin = float(temperature)
             except ValueError:
-                given["TEMP"] = units.quantity(temperature, "K")
-            if not 100 <= given["TEMP"] <= 5000:
+                kelvin = units.quantity(temperature, "K")
+            if not 100 <= kelvin <= 5000:
                 raise InputError(f"'{temperature}' is not from 100 to 5000; give it in kelvin")
+        given["TEMP"] = kelvin
     if (lat, lon, date) != (None, None, None):
         if lat is None or lon is None or date is None or math.isnan(lat + lon):
             raise InputError("for the real sun, give all of --lat, --lon and --date")
@@ -95,7 +95,7 @@ def write_box(
     force: bool,
     notes: Notes,
 ) -> int:
-    """Returns the number of species."""
+    """Run the box and write its files. Return the number of species."""
     for path, endings in ((out, (".csv",)), (plot, (".png", ".pdf", ".svg"))):
         if path and (path.suffix.lower() not in endings or path.is_dir()):
             raise InputError(f"{path}: name a file that ends in {' or '.join(endings)}")

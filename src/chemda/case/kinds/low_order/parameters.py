@@ -1,6 +1,6 @@
-"""The parameters of a low-order model: as the method assumes them, and as they truly are."""
+"""The parameters of a low-order model have values that the method assumes, and true ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,22 +17,24 @@ _CHEMISTRY_UNITS = {"roc_emission": "ppb day-1", "nox_emission": "ppb day-1", "s
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    median: Floats  # of shape () or (point,)
+    median: Floats  # of shape (), (point,) or that of the axes
     truth: Floats
     units: str
     spread: Floats | None = None  # of the value, or of its logarithm; None if it is not estimated
     lognormal: bool = False
+    axes: dict[str, tuple[str, ...]] = field(default_factory=dict)  # with their labels, for the coefficients of a bias
+    positions: Floats | float = np.nan  # of such coefficients, for localisation
 
     @property
-    def reach(self) -> Floats:
-        """Values that the runs may meet."""
+    def extremes(self) -> Floats:
+        """Return the sizes that the parameter may take in the runs."""
         spread = 0.0 if self.spread is None else 3 * self.spread
         extremes = [self.median * np.exp(z) if self.lognormal else self.median + z for z in (-spread, spread)]
         return np.abs(np.concatenate([np.ravel(values) for values in (self.truth, *extremes)]))
 
 
 def parameters_of(model: WindModelTable, twin: TwinTable, generator: np.random.Generator) -> dict[str, Parameter]:
-    """An uncertain parameter's truth is drawn from its prior, unless the twin gives it."""
+    """Read a model's parameters. An uncertain one's truth is drawn from its prior, unless the twin gives it."""
     settings = {name: value for name, value in model if isinstance(value, ModelParameterTable)}
     for name, setting in twin.truth.items():
         if name not in settings:
@@ -67,7 +69,7 @@ def _values(name: str, setting: ModelParameterTable, units: str, size: int) -> F
 
 
 def _distribution(uncertainty: Uncertainty, given: Floats, units: str) -> tuple[Floats, Floats, bool]:
-    """The median, the spread, and whether that is of the logarithm."""
+    """Return a prior's median and spread, and whether that spread is of the logarithm."""
     if keys := uncertainty.given("length", "time"):
         raise InputError(f"uncertainty.{keys[0]} does not apply to a low-order model; remove it")
     of_mean = uncertainty.prior_is == "mean"
@@ -76,12 +78,8 @@ def _distribution(uncertainty: Uncertainty, given: Floats, units: str) -> tuple[
             raise InputError(f"uncertainty.factor must be above 1, and at most {LARGEST_FACTOR:,.0f}")
         spread = np.full(given.shape, np.log(factor))
     else:
-        relative, std = uncertainty.relative, uncertainty.std
-        spread = (
-            abs(given) * relative.scalar("1")
-            if relative
-            else np.full(given.shape, std and std.scalar(units, plain=True))
-        )
+        relative, std = uncertainty.relative, uncertainty.std and uncertainty.std.scalar(units, plain=True)
+        spread = abs(given) * relative.scalar("1") if relative else np.full(given.shape, std)
         if (spread < 0).any() or not spread.any():
             raise InputError("the uncertainty must be above zero; remove it to fix the parameter")
         if not uncertainty.lognormal:

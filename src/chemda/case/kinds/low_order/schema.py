@@ -1,31 +1,33 @@
-"""The tables of a twin experiment with a low-order model. `docs/twins.md` describes each key."""
+"""These tables describe a twin experiment with a low-order model. `docs/twins.md` explains each key."""
 
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from typing import Annotated, Generic, Literal, TypeVar
 
 from pydantic import Field, model_validator
 
 from chemda.case.cycling import CycledMethod
 from chemda.case.limits import require_at_most
 from chemda.case.schema import CaseHeading, Error, Uncertainty
+from chemda.case.schema.observations import BiasTable, Offset
 from chemda.case.values import Name, Number, Table
 from chemda.chemistry.grs import Hour
 from chemda.errors import InputError
+from chemda.tables import Json
 
 
 class ModelParameterTable(Table):
-    """A parameter of the model: one value, or one for each grid point."""
+    """A parameter of the model has one value, or one for each grid point."""
 
     value: list[float] = Field(min_length=1)
     units: str | None = None
     uncertainty: Uncertainty | None = None
 
     @classmethod
-    def spelled_out(cls, data: Any) -> Any:
-        data = Number.spelled_out(data)
-        return data if isinstance(data.get("value", []), list) else data | {"value": [data["value"]]}
+    def spelled_out(cls, data: object) -> Json:
+        table = Number.spelled_out(data)
+        return table if isinstance(table.get("value", []), list) else table | {"value": [table["value"]]}
 
 
-def _default(value: float) -> Any:
+def _default(value: float) -> ModelParameterTable:
     return ModelParameterTable.model_validate(value)
 
 
@@ -98,6 +100,9 @@ class NetworkTable(Table):
     period: int = Field(default=1, ge=1)
     error: Error
     sounder: SounderTable | None = None
+    offset: Offset | None = None
+    bias: BiasTable | None = None
+    true_bias: dict[str, Number | list[Number]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_pattern(self) -> "NetworkTable":
@@ -105,6 +110,11 @@ class NetworkTable(Table):
             raise InputError("give every or points, not both")
         if self.sounder and (self.layer is not None or self.error.relative):
             raise InputError("a sounder sees all layers, with an absolute error; remove layer and error.relative")
+        if self.bias and (self.bias.statistics or self.bias.by == "time"):
+            raise InputError('a low-order twin takes no bias.statistics and no by = "time"; give predictors and a std')
+        estimated = any(table and table.std for table in (self.bias, self.offset))
+        if estimated and self.sounder and self.sounder.assimilate != "radiances":
+            raise InputError('the bias is that of the radiances; to estimate it, set sounder.assimilate = "radiances"')
         return self
 
 
@@ -114,7 +124,7 @@ class TwinMethod(CycledMethod):
     offline_inflation: float = Field(default=1.0, ge=1, le=100)
 
 
-ModelTable = TypeVar("ModelTable", bound=WindModelTable)
+ModelTable = TypeVar("ModelTable", bound=WindModelTable, covariant=True)
 
 
 class TwinCase(CaseHeading, Generic[ModelTable]):
@@ -124,4 +134,8 @@ class TwinCase(CaseHeading, Generic[ModelTable]):
     method: TwinMethod = TwinMethod()
 
 
-KINDS = {"l95": TwinCase[WindModelTable], "l95-t": TwinCase[TracerModelTable], "l95-grs": TwinCase[ChemistryModelTable]}
+SCHEMAS: dict[str, type[CaseHeading]] = {
+    "l95": TwinCase[WindModelTable],
+    "l95-t": TwinCase[TracerModelTable],
+    "l95-grs": TwinCase[ChemistryModelTable],
+}

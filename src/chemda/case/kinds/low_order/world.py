@@ -1,8 +1,7 @@
-"""A low-order model made ready to run, and its climate."""
+"""A low-order model is made ready to run here, and gives its climate."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -27,10 +26,10 @@ _MOST_STEPS_IN_INTERVAL = 100_000
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """The model with one set of parameters, all of them fixed."""
+    """A world is the model with one set of parameters, all of them fixed."""
 
     dynamics: Dynamics
-    first_state: dict[str, Any]  # near the climate's mean, so that the spin-up is short
+    first_state: dict[str, float]  # near the climate's mean, so that the spin-up is short
     units: dict[str, str]
 
     @property
@@ -41,11 +40,8 @@ class World:
     def interval(self) -> float:
         return self.dynamics.steps * self.dynamics.model.time_step
 
-    def with_parameters(self, values: dict[str, Floats]) -> "World":
-        return replace(self, dynamics=replace(self.dynamics, parameters=values))
-
     def states(self, state: Floats, time: int, count: int, steps: int | None = None) -> Floats:
-        """The `count` states after the one at `time`, an interval or else `steps` apart."""
+        """Run from the state at `time`, and return the next `count` states, an interval or else `steps` apart."""
         dynamics = replace(self.dynamics, steps=steps or self.dynamics.steps)
         states = np.asarray(_trajectory(dynamics, state, time, count))
         if not np.isfinite(states).all():
@@ -57,7 +53,7 @@ class World:
         return states
 
     def climate(self, generator: np.random.Generator, samples: int = 400) -> Floats:
-        """States of a free run after its spin-up, (sample, state). The last is at midnight."""
+        """Return the states (sample, state) of a free run after its spin-up. The last is at midnight."""
         state = self.layout.pack(self.first_state)
         wind = self.layout.parts["wind"]
         state[wind] += generator.normal(size=wind.stop) / self.dynamics.parameters["beta"]
@@ -79,7 +75,7 @@ def _trajectory(dynamics: Dynamics, state: Array, time: Array, count: int) -> Ar
 
 
 def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Parameter]) -> World:
-    """With the true parameters."""
+    """Build the model with its true parameters."""
     truth = {name: parameter.truth for name, parameter in parameters.items()}
     with located("twin.interval"):
         length = _duration(interval)
@@ -87,7 +83,7 @@ def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Para
         longest = _duration(table.time_step) if table.time_step else _stable_step(table, parameters)
         if length > _MOST_STEPS_IN_INTERVAL * longest:
             raise InputError(f"an interval would take {length / longest:.2g} steps; check it, and alpha and beta")
-    first: dict[str, Any] = {"wind": np.mean(truth["forcing"]) / truth["beta"] / 4}
+    first: dict[str, float] = {"wind": float(np.mean(truth["forcing"]) / truth["beta"] / 4)}
     shapes: dict[str, tuple[int, ...]] = {}
     model: Model
     if isinstance(table, ChemistryModelTable):
@@ -105,27 +101,17 @@ def world_of(table: WindModelTable, interval: Number, parameters: dict[str, Para
     else:
         model = Lorenz95(length / _count(length, longest))
     chemical = isinstance(table, ChemistryModelTable)
-    layout = StateLayout(
-        tuple(
-            StateVariable(name, shapes.get(name, (table.size,)), non_negative=chemical and name != "wind")
-            for name in first
-        )
-    )
+    units = {name: "ppb" if chemical and name != "wind" else "" for name in first}
+    variables = (StateVariable(name, shapes.get(name, (table.size,)), non_negative=bool(units[name])) for name in first)
+    layout = StateLayout(tuple(variables))
     require_memory(2_000 * layout.size, f"model.size: a state of {layout.size:,} values", "Make it smaller.")
-    ones = np.ones(layout.size)
-    dynamics = Dynamics(
-        model=model,
-        layout=layout,
-        steps=round(length / model.time_step),
-        parameters=truth,
-        scales=ones,
-        ceilings=np.inf * ones,
-    )
-    return World(dynamics, first, {name: "ppb" if chemical and name != "wind" else "" for name in first})
+    ones, steps = np.ones(layout.size), round(length / model.time_step)
+    dynamics = Dynamics(model=model, layout=layout, steps=steps, parameters=truth, scales=ones, ceilings=np.inf * ones)
+    return World(dynamics, first, units)
 
 
 def _duration(number: Number) -> float:
-    """In Lorenz units, as a plain number is."""
+    """Convert a duration to Lorenz units, which a plain number is in already."""
     value = number.scalar("day") / DAYS_PER_UNIT if number.units else number.scalar("1")
     if value <= 0:
         raise InputError("it must be above zero")
@@ -137,35 +123,35 @@ def _count(length: float, longest: float) -> int:
 
 
 def _stable_step(table: WindModelTable, parameters: dict[str, Parameter]) -> float:
-    """The usual step, shortened as far as the parameters make the model faster than the paper's."""
-    most = {name: parameter.reach.max() for name, parameter in parameters.items()}
+    """Shorten the usual step as far as the parameters make the model faster than the paper's."""
+    most = {name: parameter.extremes.max() for name, parameter in parameters.items()}
     vigour = max(1.0, most["forcing"] / 10)
     speeds = [vigour * most["alpha"]]
     if "scavenging" in most:
         layers = table.layers if isinstance(table, TracerModelTable) else 1
-        wind = vigour * (1 + most.get("shear", 0) * (layers - 1)) / max(parameters["beta"].reach.min(), 0.01)
+        wind = vigour * (1 + most.get("shear", 0) * (layers - 1)) / max(parameters["beta"].extremes.min(), 0.01)
         loss = most["scavenging"] * (DAYS_PER_UNIT if isinstance(table, ChemistryModelTable) else 1)
         speeds += [wind, (loss + 4 * most.get("mixing", 0) * (layers > 1)) / 20]
     return _USUAL_STEP / max(1.0, *speeds)
 
 
 def _balance(values: dict[str, Floats], emission: str) -> float:
-    """The mean concentration at which scavenging removes what is emitted."""
+    """Return the mean concentration at which scavenging removes what is emitted."""
     return float(np.mean(values[emission]) / values["scavenging"]) if values["scavenging"] else 0.0
 
 
-def positions(layout: StateLayout) -> Floats:
-    """Of each value on the circle, in grid lengths: tracers lie between the winds. NaN for a uniform parameter."""
-    return layout.pack(
-        {
-            one.name: np.arange(one.shape[-1]) + 0.5 * (one.name not in ("wind", "forcing")) if one.shape else np.nan
-            for one in layout.variables
-        }
-    )
+def positions(layout: StateLayout, coefficients: dict[str, Parameter] | None = None) -> Floats:
+    """Return where each value lies on the circle, in grid lengths, or NaN if nowhere. Tracers lie between the winds."""
+    on_grid = {
+        one.name: np.arange(one.shape[-1]) + 0.5 * (one.name not in ("wind", "forcing")) if one.shape else np.nan
+        for one in layout.variables
+    }
+    return layout.pack(on_grid | {name: one.positions for name, one in (coefficients or {}).items()})
 
 
 def layers(layout: StateLayout) -> np.ndarray:
-    """Of each value, or -1 for a variable without layers."""
+    """Return the layer of each value, or -1 for a variable without layers."""
+    layered = [one for one in layout.variables if len(one.shape) == 2 and not one.parameter]
     return layout.pack(
-        {one.name: np.arange(one.shape[0])[:, None] if len(one.shape) == 2 else -1 for one in layout.variables}
+        dict.fromkeys(layout.parts, -1) | {one.name: np.arange(one.shape[0])[:, None] for one in layered}
     )
