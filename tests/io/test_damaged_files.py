@@ -46,7 +46,7 @@ from chemda.io.samples import read_fields
 from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of, read_statistics
 from chemda.io.wrf import WrfFiles
 from chemda.notes import Notes
-from chemda.statistics.background import Background, Moments, VariableErrors
+from chemda.statistics.background import BackgroundStatistics, Moments, VariableErrors
 from chemda.statistics.bias import Correction, Design
 from chemda.studies.synthetic import in_wrf_layout, weather
 
@@ -128,7 +128,7 @@ def some_statistics():
     variables = {"T": VariableErrors("K", two, moments), "O3": VariableErrors("ppb", two, moments, moments)}
     balance = Balance({"T": 2, "O3": 2}, {("O3", "T"): np.ones((1, 2, 2))})
     bias = Correction(Design(("constant", "lat"), 0 * two, two, None, ("all",)), two[None], two[None], "ppb")
-    background = Background(np.array([-60.0, 0, 60]), np.arange(0.0, 360, 90), variables, balance)
+    background = BackgroundStatistics(np.array([-60.0, 0, 60]), np.arange(0.0, 360, 90), variables, balance)
     return dataset_of(Statistics(background, {"o": DiagnosedErrors("ppb", "pressure", two, two, two)}, {"o": bias}))
 
 

@@ -27,7 +27,7 @@ class Kinetics(Protocol):
 
 
 @dataclass(frozen=True)
-class Stage:
+class RosenbrockStage:
     """One stage of a Rosenbrock method, which solves for a slope k.
 
     (I / (h γ) - J) k = f(t + h × time, y + Σ argument × k) + Σ correction × k / h + h × drift × ∂f/∂t.
@@ -42,7 +42,7 @@ class Stage:
 @dataclass(frozen=True)
 class Tableau:
     gamma: float
-    stages: tuple[Stage, ...]
+    stages: tuple[RosenbrockStage, ...]
     solution: tuple[float, ...]
     error: tuple[float, ...]
     order: int
@@ -51,7 +51,7 @@ class Tableau:
 _GAMMA = 1 + 1 / math.sqrt(2)
 ROS2 = Tableau(  # Verwer et al. (1999)
     _GAMMA,
-    (Stage(0, _GAMMA), Stage(1, -_GAMMA, (1 / _GAMMA,), (-2 / _GAMMA,))),
+    (RosenbrockStage(0, _GAMMA), RosenbrockStage(1, -_GAMMA, (1 / _GAMMA,), (-2 / _GAMMA,))),
     solution=(1.5 / _GAMMA, 0.5 / _GAMMA),
     error=(0.5 / _GAMMA, 0.5 / _GAMMA),
     order=2,
@@ -59,10 +59,10 @@ ROS2 = Tableau(  # Verwer et al. (1999)
 RODAS3 = Tableau(  # Sandu et al. (1997)
     0.5,
     (
-        Stage(0, 0.5),
-        Stage(0, 1.5, (0,), (4,)),
-        Stage(1, 0, (2, 0), (1, -1)),
-        Stage(1, 0, (2, 0, 1), (1, -1, -8 / 3)),
+        RosenbrockStage(0, 0.5),
+        RosenbrockStage(0, 1.5, (0,), (4,)),
+        RosenbrockStage(1, 0, (2, 0), (1, -1)),
+        RosenbrockStage(1, 0, (2, 0, 1), (1, -1, -8 / 3)),
     ),
     solution=(2, 0, 1, 1),
     error=(0, 0, 0, 1),

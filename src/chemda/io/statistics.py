@@ -13,7 +13,7 @@ from chemda.covariance.balance import Balance
 from chemda.errors import InputError, suggest
 from chemda.io import netcdf
 from chemda.notes import Notes
-from chemda.statistics.background import Background, Moments, VariableErrors
+from chemda.statistics.background import BackgroundStatistics, Moments, VariableErrors
 from chemda.statistics.bias import Correction, Design
 from chemda.tables import Json
 
@@ -37,7 +37,7 @@ class DiagnosedErrors:
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    background: Background | None = None
+    background: BackgroundStatistics | None = None
     errors: dict[str, DiagnosedErrors] = field(default_factory=dict)
     biases: dict[str, Correction] = field(default_factory=dict)
 
@@ -99,7 +99,7 @@ def _moments(dataset: xr.Dataset, prefix: str) -> Moments:
     return Moments(std, vertical, lengths, spectra, float(stored.attrs["captured"]))
 
 
-def _put_background(dataset: xr.Dataset, background: Background) -> Json:
+def _put_background(dataset: xr.Dataset, background: BackgroundStatistics) -> Json:
     put_places(dataset, background.lat, background.lon)
     for name, variable in background.variables.items():
         put_pressure(dataset, name, variable.pressure)
@@ -119,7 +119,7 @@ def _put_background(dataset: xr.Dataset, background: Background) -> Json:
     return {"variables": list(background.variables), "order": list(balance.levels), "pairs": list(balance.blocks)}
 
 
-def _background(dataset: xr.Dataset, contents: Json) -> Background:
+def _background(dataset: xr.Dataset, contents: Json) -> BackgroundStatistics:
     def by_level(name: str, key: str) -> Floats | None:
         shape = dataset[f"{name}_total_std"].shape[:1]
         return _array(dataset, f"{name}_{key}", shape) if f"{name}_{key}" in dataset else None
@@ -137,7 +137,7 @@ def _background(dataset: xr.Dataset, contents: Json) -> Background:
     blocks = {(target, source): dataset[f"{target}_balance_on_{source}"].values for target, source in contents["pairs"]}
     balance = Balance({name: len(variables[name].total.std) for name in contents["order"]}, blocks)
     lat, lon = (_array(dataset, axis, (dataset.sizes[axis],)) for axis in ("lat", "lon"))
-    return Background(lat, lon, variables, balance if blocks else None)
+    return BackgroundStatistics(lat, lon, variables, balance if blocks else None)
 
 
 def dataset_of(statistics: Statistics) -> xr.Dataset:

@@ -38,7 +38,7 @@ _LONGEST = 60  # characters
 
 
 @dataclass(frozen=True, eq=False)
-class Stamps:
+class ParsedTimes:
     times: Times  # in UTC where the text gives an offset, and else as the clock shows
     offsets: Floats  # minutes east; NaN where the text gives none
     abbreviations: dict[int, str]  # by row, of zones such as CEST
@@ -116,7 +116,7 @@ def counted(texts: Sequence[str], lines: Sequence[int], pattern: str) -> list[st
     return written
 
 
-def read_stamps(texts: Sequence[str], lines: Sequence[int], pattern: str | None = None) -> Stamps:
+def read_stamps(texts: Sequence[str], lines: Sequence[int], pattern: str | None = None) -> ParsedTimes:
     """Parse texts to times, with any offsets and zones that they give.
 
     `pattern` is for `strptime`, and may leave out the time of day.
@@ -156,7 +156,7 @@ def read_stamps(texts: Sequence[str], lines: Sequence[int], pattern: str | None 
     if beyond.any():
         row = int(beyond.argmax())
         raise InputError(f"line {lines[row]}: check the year of '{texts[row]}'")
-    return Stamps(times.astype("datetime64[ns]"), offsets, abbreviations)
+    return ParsedTimes(times.astype("datetime64[ns]"), offsets, abbreviations)
 
 
 def _apart(text: str) -> tuple[str, re.Match[str] | None]:

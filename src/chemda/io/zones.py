@@ -10,7 +10,7 @@ import numpy as np
 
 from chemda.arrays import Times
 from chemda.errors import InputError
-from chemda.io.timestamps import Stamps, offset_of
+from chemda.io.timestamps import ParsedTimes, offset_of
 from chemda.notes import Notes
 
 Zone = ZoneInfo | timezone
@@ -42,7 +42,7 @@ def zone_in(text: str) -> Zone | None:
 
 
 def to_utc(
-    stamps: Stamps,
+    stamps: ParsedTimes,
     zones: Sequence[Zone | None],
     series: Sequence[Hashable],
     texts: Sequence[str],

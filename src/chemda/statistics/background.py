@@ -62,7 +62,7 @@ class VariableErrors:
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class BackgroundStatistics:
     lat: Floats
     lon: Floats
     variables: dict[str, VariableErrors]
@@ -130,7 +130,7 @@ def estimate(
     truncation: int | None = None,
     window: float = 0.0,
     ridge: float | None = None,
-) -> Background:
+) -> BackgroundStatistics:
     """Estimate each variable's own statistics, and the balance among those in `balanced`, in that order.
 
     `pairs`, `full` and `ridge` are those of `balance_regression.regress`.
@@ -143,7 +143,7 @@ def estimate(
     rows = lat if lat.ndim == 1 else np.linspace(lat.min(), lat.max(), len(lat))
     columns = lon if lon.ndim == 1 else lon[len(lon) // 2]
     if not balanced:
-        return Background(rows, columns, variables)
+        return BackgroundStatistics(rows, columns, variables)
     anomalies = {name: _filled(samples[name])[0] for name in balanced}
     balance = regress(anomalies, lat, pairs, full, window, ridge)
     rests = balance.unbalanced(anomalies)
@@ -152,7 +152,7 @@ def estimate(
         rest = np.where(np.isfinite(samples[name]), rests[name], np.nan)
         variables[name] = replace(variables[name], unbalanced=moments_of(rest, lat, lon, truncation, window))
     sizes = {name: zonal_std(anomalies[name] - rests[name], lat, window) for name in targets}
-    return Background(rows, columns, variables, _calibrated(balance, variables, sizes))
+    return BackgroundStatistics(rows, columns, variables, _calibrated(balance, variables, sizes))
 
 
 def _calibrated(balance: Balance, variables: dict[str, VariableErrors], sizes: dict[str, Floats]) -> Balance:

@@ -16,7 +16,7 @@ from chemda.covariance.spectral_transform import finest_truncation, is_global
 from chemda.errors import InputError, located, suggest
 from chemda.io.statistics import read_statistics
 from chemda.notes import Notes
-from chemda.statistics.background import Background, VariableErrors
+from chemda.statistics.background import BackgroundStatistics, VariableErrors
 
 _FURTHEST = 1.5  # the ratio of pressures beyond the file's levels that passes without a warning
 
@@ -44,7 +44,7 @@ def read_covariance(
 
 
 def covariance_of(
-    background: Background,
+    background: BackgroundStatistics,
     pressures: Mapping[str, Floats | None],
     lat: Floats,
     lon: Floats,

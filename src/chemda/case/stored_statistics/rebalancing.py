@@ -11,14 +11,14 @@ from chemda.covariance.balance import Balance, Pair, places_of
 from chemda.covariance.balance_regression import ridged
 from chemda.covariance.spectral import normalised
 from chemda.covariance.spectral_transform import area_weights
-from chemda.statistics.background import Background, Moments
+from chemda.statistics.background import BackgroundStatistics, Moments
 
 _RIDGE = 1e-6  # interpolated levels are nearly dependent
 _LEAST_UNBALANCED = 1e-4  # share of the variance
 
 
 def rebalanced(
-    background: Background, upward: Mapping[str, Floats], groups: Sequence[Collection[str]] | None
+    background: BackgroundStatistics, upward: Mapping[str, Floats], groups: Sequence[Collection[str]] | None
 ) -> tuple[dict[str, Moments], dict[Pair, Floats]]:
     """The unbalanced statistics of the variables in `upward`, and their balance.
 

@@ -16,7 +16,7 @@ from chemda.errors import InputError, located, suggest
 from chemda.io.samples import Fields
 from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of, read_statistics
 from chemda.notes import Notes
-from chemda.statistics.background import Background, VariableErrors, estimate
+from chemda.statistics.background import BackgroundStatistics, VariableErrors, estimate
 
 _FEWEST_SAMPLES, _FEW_SAMPLES = 3, 20
 _CAUTIONS = {
@@ -47,7 +47,7 @@ def background_statistics(
     """
     pairs, full = _pairs(choices, list(variables))
     sizes = _diagnosed(choices.variances, list(variables))
-    parts: list[Background] = []
+    parts: list[BackgroundStatistics] = []
     counts, shares, first = {}, {}, None
     # Only variables that are balanced together need to be in memory together.
     alone = [[name] for name in variables if name not in choices.balance]
@@ -182,7 +182,7 @@ def _rows(variable: VariableErrors, lat: Floats) -> list[Row]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _sentence(name: str, variable: VariableErrors, count: int, background: Background, notes: Notes) -> str:
+def _sentence(name: str, variable: VariableErrors, count: int, background: BackgroundStatistics, notes: Notes) -> str:
     std, moments = _profile(variable.total.std, background.lat), variable.total
     if not std.all():
         notes.warn(

@@ -13,7 +13,7 @@ from chemda.io.statistics import Statistics
 from chemda.models.coupled.core import Core
 from chemda.models.coupled.programs import Fields
 from chemda.statistics import background
-from chemda.statistics.background import Background
+from chemda.statistics.background import BackgroundStatistics
 from chemda.statistics.hollingsworth import along_track
 from chemda.studies.menard.design import FIRST_GUESS, TRACERS, Twin, TwinRun, cycled
 
@@ -38,7 +38,7 @@ def _stacked(records: list[Fields], name: str) -> Floats:
 
 def _estimate(
     samples: dict[str, Floats], core: Core, pairs: list[Pair] | None = None, full: list[Pair] | None = None
-) -> Background:
+) -> BackgroundStatistics:
     pressures = {name: None if name == "surface_pressure" else core.pressure for name in samples}
     units, balanced = {name: errors.units_of(name) for name in samples}, _BALANCED if pairs else ()
     return background.estimate(
@@ -89,7 +89,7 @@ def _hollingsworth(outcomes: list[TwinRun]) -> xr.Dataset:
     return xr.DataArray(found, coordinates, list(coordinates), attrs={"units": "ppb"}).to_dataset(name="std")
 
 
-def _with_sizes(quick: Background, sizes: xr.DataArray, core: Core) -> Background:
+def _with_sizes(quick: BackgroundStatistics, sizes: xr.DataArray, core: Core) -> BackgroundStatistics:
     """Follow Table 1: correlations from the changes in a free run, and variances that depend on height alone."""
     variables = {}
     for name, variable in quick.variables.items():
