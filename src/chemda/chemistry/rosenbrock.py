@@ -27,7 +27,7 @@ class Kinetics(Protocol):
 
 
 @dataclass(frozen=True)
-class Stage:
+class RosenbrockStage:
     """One stage of a Rosenbrock method, which solves for a slope k.
 
     (I / (h γ) - J) k = f(t + h × time, y + Σ argument × k) + Σ correction × k / h + h × drift × ∂f/∂t.
@@ -42,7 +42,7 @@ class Stage:
 @dataclass(frozen=True)
 class Tableau:
     gamma: float
-    stages: tuple[Stage, ...]
+    stages: tuple[RosenbrockStage, ...]
     solution: tuple[float, ...]
     error: tuple[float, ...]
     order: int
@@ -51,7 +51,7 @@ class Tableau:
 _GAMMA = 1 + 1 / math.sqrt(2)
 ROS2 = Tableau(  # Verwer et al. (1999)
     _GAMMA,
-    (Stage(0, _GAMMA), Stage(1, -_GAMMA, (1 / _GAMMA,), (-2 / _GAMMA,))),
+    (RosenbrockStage(0, _GAMMA), RosenbrockStage(1, -_GAMMA, (1 / _GAMMA,), (-2 / _GAMMA,))),
     solution=(1.5 / _GAMMA, 0.5 / _GAMMA),
     error=(0.5 / _GAMMA, 0.5 / _GAMMA),
     order=2,
@@ -59,10 +59,10 @@ ROS2 = Tableau(  # Verwer et al. (1999)
 RODAS3 = Tableau(  # Sandu et al. (1997)
     0.5,
     (
-        Stage(0, 0.5),
-        Stage(0, 1.5, (0,), (4,)),
-        Stage(1, 0, (2, 0), (1, -1)),
-        Stage(1, 0, (2, 0, 1), (1, -1, -8 / 3)),
+        RosenbrockStage(0, 0.5),
+        RosenbrockStage(0, 1.5, (0,), (4,)),
+        RosenbrockStage(1, 0, (2, 0), (1, -1)),
+        RosenbrockStage(1, 0, (2, 0, 1), (1, -1, -8 / 3)),
     ),
     solution=(2, 0, 1, 1),
     error=(0, 0, 0, 1),
@@ -112,12 +112,12 @@ def growth(excess: Numeric, order: int) -> Array:
     return jnp.where(factor > LEAST_GROWTH, jnp.minimum(factor, MOST_GROWTH), LEAST_GROWTH)
 
 
-def _non_negative(concentrations: Scalars) -> list[Array]:
-    """Set negative concentrations to zero.
+def not_negative(values: Numeric) -> Array:
+    """Set negative values, at which kinetics are unstable, to zero.
 
-    A step can undershoot a species that vanishes, and below zero the kinetics are unstable.
+    A step can undershoot a species that vanishes. Unlike a maximum, this passes on the whole derivative at zero.
     """
-    return [jnp.where(value < 0, 0.0, value) for value in concentrations]
+    return jnp.where(values < 0, 0.0, values)
 
 
 def in_equal_steps(tableau: Tableau, kinetics: Kinetics, start: Scalars, duration: float, steps: int) -> Scalars:
@@ -125,7 +125,8 @@ def in_equal_steps(tableau: Tableau, kinetics: Kinetics, start: Scalars, duratio
 
     def advance(carry: tuple[Array, list[Array]], _: None) -> tuple[tuple[Array, list[Array]], None]:
         time, now = carry
-        return (time + duration / steps, _non_negative(step(tableau, kinetics, now, time, duration / steps)[0])), None
+        after = step(tableau, kinetics, now, time, duration / steps)[0]
+        return (time + duration / steps, list(map(not_negative, after))), None
 
     return jax.lax.scan(advance, (jnp.zeros(()), list(map(jnp.asarray, start))), length=steps)[0][1]
 
@@ -154,11 +155,10 @@ def to_tolerance(
             jnp.where(good, jnp.where(last, duration, time + length), time),
             length * growth(excess, tableau.order),
             attempts + 1,
-            [jnp.where(good, new, old) for new, old in zip(_non_negative(after), now, strict=True)],
+            [jnp.where(good, not_negative(new), old) for new, old in zip(after, now, strict=True)],
         )
 
     zero = jnp.zeros(())
-    time, _, _, end = jax.lax.while_loop(
-        unfinished, attempt, (zero, zero + FIRST_STEP * duration, zero, list(map(jnp.asarray, start)))
-    )
+    first = zero, zero + FIRST_STEP * duration, zero, list(map(jnp.asarray, start))
+    time, _, _, end = jax.lax.while_loop(unfinished, attempt, first)
     return [jnp.where(time < duration, jnp.nan, value) for value in end]
