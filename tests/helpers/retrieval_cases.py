@@ -24,14 +24,14 @@ def write(path, build, count=1, attributes=(), **arrays):
     stored.write(build(arrays, Counter(), **described)[0], path.with_suffix(".nc"))
 
 
-def write_profiles(path, space="linear", units="ppb", order=slice(None), **changes):
+def write_profiles(path, space="linear", units="ppb", order=slice(None), species="CO", **changes):
     bounds = convention.bounds_of(FACES[None])[0]
     arrays = {"value": PRIOR + 10, "prior": PRIOR, "pressure": bounds[:, 0], "bounds": bounds}
     arrays = {key: value[order] for key, value in arrays.items()}
     noise = NOISE if space == "linear" else NOISE * 1e-4
     arrays |= {"kernel": KERNEL[order, order], "noise_covariance": noise[order, order]} | changes
     given = {key: value for key, value in arrays.items() if value is not None}
-    write(path, convention.profiles, attributes={"space": space, "units": units}, **given)
+    write(path, convention.profiles, attributes={"space": space, "units": units, "species": species}, **given)
 
 
 def observing(name, keys="", file=None):

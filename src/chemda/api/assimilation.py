@@ -20,7 +20,7 @@ from chemda.case.memory import MemoryEstimate, require_peak
 from chemda.errors import InputError, RunError, located
 from chemda.methods.cycling.driver import AnalysedBlock, Cycler
 from chemda.methods.cycling.layout import StateLayout
-from chemda.methods.cycling.system import Dynamics, Method
+from chemda.methods.cycling.system import CompiledMethod, Dynamics
 from chemda.methods.independent import idle_warnings, on_workers
 from chemda.notes import Notes
 from chemda.observations.instruments import Measured, Through
@@ -90,7 +90,7 @@ def assimilate(
                 f"{name}: {table.kind} needs its derivative, and JAX cannot trace it. {advice} {function.obstacle}"
             )
 
-    chosen: Method[Array]
+    chosen: CompiledMethod[Array]
     if table.variational:
         chosen = table.variational_method(beginning.root())
     else:

@@ -18,7 +18,7 @@ class Refusal(NamedTuple):
 
 
 _NO_FILES = "its observations are made on the model's own points, once in each cycle"
-_NO_RETRIEVALS = "it has no air in which to apply a retrieval's kernel"
+_NO_RETRIEVALS = "it reads no retrievals, since its observations come with their own response"
 _ONE_WINDOW = "that takes an inversion: 4D-Var of one window, in which no concentration has an uncertainty"
 
 REFUSALS = (
@@ -34,6 +34,9 @@ REFUSALS = (
         'it must run a model, and these fields have none; use "3dvar" or "letkf"',
         ("4dvar", "fgat", "ienks"),
     ),
+    Refusal(
+        "method.kind", "windows", 'its observations are all made at the times of its analyses; use "3dvar"', ("fgat",)
+    ),
     Refusal("method.window", "windows", "the rest of the case settles its windows"),
     Refusal(
         "method.hybrid", "species", "it mixes an ensemble with the uncertainty of a [species] table, and there are none"
@@ -46,6 +49,9 @@ REFUSALS = (
     Refusal("diagnostics.sensitivities", "gradients", "they need emissions and the adjoint of their transport"),
     Refusal("diagnostics.sensitivities", "inversion", _ONE_WINDOW),
     Refusal("observations.*.use", "inversion", f"{_ONE_WINDOW}. Run a twin instead", ("plan",)),
+    Refusal(
+        "observations.*.use", "records", "it is scored against its truth, so nothing need be withheld", ("validate",)
+    ),
     *(
         Refusal(f"observations.*.{key}", "records", _NO_FILES)
         for key in ("thin", "superobservations", "background_check")

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from chemda.constants import AIR_GAS_CONSTANT, AIR_MOLAR_MASS
+from chemda.constants import AIR_GAS_CONSTANT, AIR_MOLAR_MASS, MOLAR_MASSES
 from chemda.errors import InputError
-from chemda.io.units import Amount, factor, is_amount
+from chemda.io.units import Amount, amount_factor, factor, is_amount
+from chemda.notes import Notes
 
 
 def in_units(data: xr.Dataset, target: str, molar_mass: float | None) -> xr.Dataset:
@@ -44,3 +45,16 @@ def _air(data: xr.Dataset, per: str, target: str) -> xr.DataArray | float:
     if per == "volume":
         return data["pressure"] / (AIR_GAS_CONSTANT * data["temperature"])
     return AIR_MOLAR_MASS * data["pressure"] if per == "pressure" else AIR_MOLAR_MASS if per == "mole" else 1.0
+
+
+def units_factor(own: str, wanted: str, notes: Notes, species: str = "") -> float:
+    """Return the factor from the units of stored statistics to others. A species' may go between mass and moles."""
+    if own and wanted and species in MOLAR_MASSES and is_amount(own) and is_amount(wanted):
+        unit = xr.Dataset({"value": 1.0}, attrs={"units": own})
+        if {Amount.of(own).per, Amount.of(wanted).per} == {"mass", "mole"}:
+            return float(in_units(unit, wanted, MOLAR_MASSES[species])["value"])
+    if own and wanted:
+        return amount_factor(own, wanted)
+    if own != wanted:
+        notes.assume(f"Statistics and observations were taken to share the units '{own or wanted}', which one lacks.")
+    return 1.0

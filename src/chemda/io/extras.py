@@ -12,12 +12,17 @@ from chemda.io import netcdf
 from chemda.io.missing import without_fill
 from chemda.io.retrievals.soundings import SoundingReader
 from chemda.io.retrievals.source import opened
-
-EXTRA = "extra_"  # before their names, so that none is taken for a column with a meaning
+from chemda.io.table import EXTRA
 
 
 def extra_names(data: xr.Dataset) -> list[str]:
     return [name for name in map(str, data.data_vars) if name.startswith(EXTRA)]
+
+
+def columns_of(data: xr.Dataset) -> dict[str, np.ndarray]:
+    """Return each observation's columns by their own names, as a bias's predictors name them."""
+    names = [name for name in map(str, data.variables) if data[name].dims == ("observation",)]
+    return {name.removeprefix(EXTRA): data[name].values for name in names}
 
 
 def with_extras(data: xr.Dataset, path: Path, names: Collection[str]) -> xr.Dataset:

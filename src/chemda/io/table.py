@@ -10,7 +10,6 @@ import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.errors import InputError, located
-from chemda.io.extras import EXTRA
 from chemda.io.spreadsheets.formulas import unguarded
 from chemda.io.spreadsheets.headings import COLUMNS, TIME_PARTS, find_columns
 from chemda.io.spreadsheets.notation import USUAL, Notation
@@ -27,6 +26,7 @@ _DATUMS = {"height": r"\s*a\.?g\.?l\.?$", "altitude": r"\s*a\.?m?\.?s\.?l\.?$"}
 _DEGREES = r"(°|(decimal )?deg(rees?)?|grad|degrés?|wgs ?84)?[ _]?"
 _HEMISPHERES = {"lat": ("NS", "(n|north)?"), "lon": ("EW", "(e|east)?")}
 _REMEDY = "correct it, leave the cell empty, or list it in `missing`"
+EXTRA = "extra_"  # before the names of further columns, so that none is taken for one with a meaning
 LIMITS = {
     "lat": (-90, 90, "latitudes lie between -90 and 90; are lat and lon swapped?"),
     "lon": (-360, 360, "longitudes lie between -180 and 360"),

@@ -93,7 +93,12 @@ def instrument_of(
 
 
 def _of_profiles(
-    table: SpeciesObservations, species: Species, found: profiles.Profiles, places: Places, steps: int, notes: Notes
+    table: SpeciesObservations,
+    species: Species,
+    found: profiles.SmoothedProfiles,
+    places: Places,
+    steps: int,
+    notes: Notes,
 ) -> Operator:
     """Make the operator that gives the levels as the retrieval would have seen the model, and then any modes."""
     data, smoothing = found.data, found.smoothing

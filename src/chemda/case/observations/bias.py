@@ -10,36 +10,16 @@ from chemda.arrays import Floats
 from chemda.assimilation.estimates import Estimate
 from chemda.assimilation.observation_sets import ROW, Bias
 from chemda.case.schema import BiasTable, ObservationsTable
-from chemda.constants import MOLAR_MASSES
 from chemda.covariance.operators import Identity
 from chemda.errors import InputError, located
-from chemda.io.amounts import in_units
-from chemda.io.extras import EXTRA
+from chemda.io.amounts import units_factor
+from chemda.io.extras import columns_of
 from chemda.io.statistics import of_set, read_statistics
-from chemda.io.units import Amount, amount_factor, is_amount
 from chemda.methods.prior import Block
 from chemda.notes import Notes
 from chemda.statistics.bias import CONSTANT, Design, terms_of
 
 _MOST_GROUPS = 2000
-
-
-def columns_of(data: xr.Dataset) -> dict[str, np.ndarray]:
-    names = [name for name in map(str, data.variables) if data[name].dims == ("observation",)]
-    return {name.removeprefix(EXTRA): data[name].values for name in names}
-
-
-def units_factor(own: str, wanted: str, notes: Notes, species: str = "") -> float:
-    """Return the factor from the units of stored statistics to others. A species' may go between mass and moles."""
-    if own and wanted and species in MOLAR_MASSES and is_amount(own) and is_amount(wanted):
-        unit = xr.Dataset({"value": 1.0}, attrs={"units": own})
-        if {Amount.of(own).per, Amount.of(wanted).per} == {"mass", "mole"}:
-            return float(in_units(unit, wanted, MOLAR_MASSES[species])["value"])
-    if own and wanted:
-        return amount_factor(own, wanted)
-    if own != wanted:
-        notes.assume(f"Statistics and observations were taken to share the units '{own or wanted}', which one lacks.")
-    return 1.0
 
 
 @located("bias")

@@ -54,7 +54,7 @@ def single_levels(data: xr.Dataset) -> xr.Dataset:
     return rows
 
 
-class Profiles(NamedTuple):
+class SmoothedProfiles(NamedTuple):
     """The sets of some profiles, which are simulated on the levels of `data`, smoothed, and put through `means`."""
 
     sets: list[ObservationSet]  # the levels, and then any modes that are assimilated in their place
@@ -63,7 +63,9 @@ class Profiles(NamedTuple):
     means: Means
 
 
-def smoothed(name: str, table: RetrievalKeys, screening: Screening, locate: boxes.Locate, notes: Notes) -> Profiles:
+def smoothed(
+    name: str, table: RetrievalKeys, screening: Screening, locate: boxes.Locate, notes: Notes
+) -> SmoothedProfiles:
     """Make the sets of profiles with a kernel. The model must add any offset itself, before the smoothing."""
     if table.use == "plan" or table.superobservations.full:
         raise InputError('neither use = "plan" nor superobservations.full applies to profiles with a kernel')
@@ -98,7 +100,7 @@ def smoothed(name: str, table: RetrievalKeys, screening: Screening, locate: boxe
     prior = np.exp(data["prior"].values) if logarithmic else data["prior"].values
     smoothing = Smoothing(logarithmic, prior, data["kernel"].values, modes.sounding, modes.kernel)
     members = np.flatnonzero(np.append(np.isfinite(data["value"].values), np.ones(len(modes.values), bool)))
-    return Profiles(sets, data, smoothing, Means.of(members, np.arange(len(members))))
+    return SmoothedProfiles(sets, data, smoothing, Means.of(members, np.arange(len(members))))
 
 
 def _merge(screening: Screening, locate: boxes.Locate, table: RetrievalKeys) -> None:

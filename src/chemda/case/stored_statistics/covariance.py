@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.case.observations.bias import units_factor
 from chemda.case.stored_statistics.rebalancing import rebalanced
 from chemda.constants import STANDARD_PRESSURE
 from chemda.covariance.balance import Balance, Multivariate
@@ -14,6 +13,7 @@ from chemda.covariance.balance_regional import Regional
 from chemda.covariance.spectral import Spectral
 from chemda.covariance.spectral_transform import finest_truncation, is_global
 from chemda.errors import InputError, located, suggest
+from chemda.io.amounts import units_factor
 from chemda.io.statistics import read_statistics
 from chemda.notes import Notes
 from chemda.statistics.background import BackgroundStatistics, VariableErrors

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.observations.bias import columns_of, units_factor
 from chemda.errors import InputError, located
 from chemda.grids.weights import midpoints
+from chemda.io.amounts import units_factor
+from chemda.io.extras import columns_of
 from chemda.io.statistics import of_set, read_statistics
 from chemda.notes import Notes
 

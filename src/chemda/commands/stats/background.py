@@ -8,11 +8,11 @@ import numpy as np
 
 from chemda import progress
 from chemda.arrays import Floats
-from chemda.case.observations.bias import units_factor
 from chemda.commands.stats.outcome import Row, StatsResult, span
 from chemda.covariance.balance import Pair
 from chemda.covariance.spectral_transform import area_weights, finest_truncation, is_global
 from chemda.errors import InputError, located, suggest
+from chemda.io.amounts import units_factor
 from chemda.io.samples import Fields
 from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of, read_statistics
 from chemda.notes import Notes

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.case.observations.bias import units_factor
 from chemda.commands.stats.outcome import Row, StatsResult
 from chemda.commands.stats.records import keyed, load, with_leads
 from chemda.commands.stats.strata import complete, stage_of, strata_of
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
+from chemda.io.amounts import units_factor
 from chemda.io.departures import Departures
 from chemda.io.samples import Fields
 from chemda.io.statistics import Statistics, dataset_of, described, put_pressure

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from chemda.arrays import Floats, Integers
-from chemda.methods.cycling.system import CycleAnalysis, CycleWindow, Dynamics, Method, Observed, Tally
+from chemda.methods.cycling.system import CompiledMethod, CycleAnalysis, CycleWindow, Dynamics, Observed, Tally
 from chemda.methods.resuming import RestartState, prefixed, under
 from chemda.observations.instruments import CycledInstrument, Record
 from chemda.trees import Tree
@@ -35,7 +35,12 @@ class Cycler(Generic[Tree]):
     """
 
     def __init__(
-        self, method: Method[Tree], dynamics: Dynamics, instrument: CycledInstrument[Any], ensemble: Floats, seed: int
+        self,
+        method: CompiledMethod[Tree],
+        dynamics: Dynamics,
+        instrument: CycledInstrument[Any],
+        ensemble: Floats,
+        seed: int,
     ) -> None:
         self.method, self.dynamics, self.instrument = method, dynamics, instrument
         self.carried = method.begin(dynamics.bounded(jnp.asarray(ensemble, dtype=float)))
@@ -101,7 +106,7 @@ class Cycler(Generic[Tree]):
 
 @jax.jit(static_argnames="room")
 def _cycles(
-    method: Method[Tree],
+    method: CompiledMethod[Tree],
     dynamics: Dynamics,
     instrument: CycledInstrument[Any],
     key: Array,

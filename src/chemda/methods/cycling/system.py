@@ -152,7 +152,7 @@ class CycleAnalysis(NamedTuple):
     tally: Tally
 
 
-class Method(Protocol[Tree]):
+class CompiledMethod(Protocol[Tree]):
     """A method carries a tree of arrays, usually its ensemble, from each cycle to the next."""
 
     @property

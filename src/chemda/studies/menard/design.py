@@ -15,7 +15,7 @@ from chemda.case.kinds.coupled.model import CoupledModel
 from chemda.case.kinds.coupled.nature import nature_of
 from chemda.case.kinds.coupled.schema import CoupledCase
 from chemda.case.loading import merged, validate
-from chemda.case.observations.bias import columns_of
+from chemda.io.extras import columns_of
 from chemda.io.results import netcdf_writer, write_together
 from chemda.io.statistics import Statistics, dataset_of
 from chemda.methods.resuming import RestartState

@@ -19,7 +19,6 @@ from chemda.case.kinds.coupled.retrievals import retrievals_of
 from chemda.case.kinds.coupled.schema import CoupledCase, CoupledObservationsTable
 from chemda.case.kinds.coupled.windows import Network
 from chemda.case.memory import require_memory
-from chemda.case.observations.bias import columns_of
 from chemda.case.observations.boxes import ModelPosition, variance_share
 from chemda.case.observations.pipeline import single_values
 from chemda.case.observations.screening import Screening
@@ -28,7 +27,7 @@ from chemda.constants import HOUR, MOLAR_MASSES
 from chemda.errors import InputError, located, suggest
 from chemda.grids.latlon import LatLonGrid
 from chemda.io.amounts import in_units
-from chemda.io.extras import EXTRA
+from chemda.io.extras import EXTRA, columns_of
 from chemda.io.observations import read_observations
 from chemda.io.units import convert
 from chemda.models.coupled.core import SCALE_HEIGHT, Core
@@ -47,18 +46,20 @@ _FIELDS = {"radiance": "temperature", "surface_pressure": SURFACE}
 _VALUES_PER_ROW = 40
 
 
-class Observed(NamedTuple):
+class ObservedTable(NamedTuple):
     """The sets of one table, and the network that simulates them if they have any rows."""
 
     sets: list[ObservationSet]
     network: Network | None
 
 
-def screened(case: CoupledCase, core: Core, species: Collection[str], notes: Notes) -> dict[str, Screening | Observed]:
+def screened(
+    case: CoupledCase, core: Core, species: Collection[str], notes: Notes
+) -> dict[str, Screening | ObservedTable]:
     """Read or lay out every table. Retrievals are then ready, while others wait for any truth to give them values."""
     known, found = (
         ["temperature", "u", "v", "surface_pressure", "radiance", *species],
-        dict[str, Screening | Observed](),
+        dict[str, Screening | ObservedTable](),
     )
     for name, table in case.observations.items():
         with located(f"observations.{name}"):
@@ -75,7 +76,7 @@ def screened(case: CoupledCase, core: Core, species: Collection[str], notes: Not
                 if "retrieval" in data.attrs and table.quantity not in species:
                     raise InputError(f"a retrieval must be of a species, and not of {table.quantity}; give a table")
                 if "retrieval" in data.attrs:
-                    found[name] = Observed(*retrievals_of(name, case, core, data, rejected, notes))
+                    found[name] = ObservedTable(*retrievals_of(name, case, core, data, rejected, notes))
                     continue
                 own = _of_table(table, data, rejected, bool(case.twin), notes)
             if misplaced := table.given("kernel", "transform", "above_top", "min_quality"):
@@ -196,11 +197,11 @@ def of_species(field: str) -> bool:
 def closed(
     case: CoupledCase,
     core: Core,
-    tables: dict[str, Screening | Observed],
+    tables: dict[str, Screening | ObservedTable],
     truth: Truth | None,
     notes: Notes,
     trial: bool,
-) -> dict[str, Observed]:
+) -> dict[str, ObservedTable]:
     """Take each table through the pipeline. In a twin, the values are the truth's, with noise and any bias.
 
     For a `trial` the truth runs for one window only, which stands for all.
@@ -234,7 +235,9 @@ def closed(
     return found
 
 
-def _merged(name: str, case: CoupledCase, core: Core, own: Screening, true: Floats | None, notes: Notes) -> Observed:
+def _merged(
+    name: str, case: CoupledCase, core: Core, own: Screening, true: Floats | None, notes: Notes
+) -> ObservedTable:
     table = case.observations[name]
     if true is not None:
         own.data["value"] = "observation", true
@@ -243,7 +246,7 @@ def _merged(name: str, case: CoupledCase, core: Core, own: Screening, true: Floa
     if table.superobservations.on:  # so that no mean is taken across the seam
         own.data["lon"] = "observation", LatLonGrid.globe_around(core.lat, core.lon).wrap(own["lon"])
     group, members, means = single_values(name, table, own, partial(_position, case, core, table), notes)
-    return Observed([group], _points(case, core, table, members, np.asarray(means.targets)))
+    return ObservedTable([group], _points(case, core, table, members, np.asarray(means.targets)))
 
 
 def _with_noise(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from chemda.arrays import Floats, Integers
-from chemda.case.kinds.low_order.networks import Observer, observer_of
+from chemda.case.kinds.low_order.networks import SyntheticNetwork, observer_of
 from chemda.case.kinds.low_order.parameters import Parameter, parameters_of
 from chemda.case.kinds.low_order.schema import TwinCase, TwinMethod, WindModelTable
 from chemda.case.kinds.low_order.world import World, layers, positions, world_of
@@ -22,7 +22,7 @@ from chemda.methods.cycling.layout import StateLayout, StateVariable
 from chemda.methods.cycling.localisation import Positions
 from chemda.methods.cycling.offline import Offline
 from chemda.methods.cycling.sampling import unit_draws
-from chemda.methods.cycling.system import Dynamics, Method
+from chemda.methods.cycling.system import CompiledMethod, Dynamics
 from chemda.notes import Notes
 from chemda.observations.instruments import Direct, Measured, Together
 from chemda.tables import Json
@@ -53,7 +53,7 @@ class LowOrderTwin:
     case: TwinCase[WindModelTable]
     world: World
     parameters: dict[str, Parameter]  # those that are estimated, with the coefficients of biases
-    observers: dict[str, Observer]
+    observers: dict[str, SyntheticNetwork]
     first_truth: Floats
     cycler: Cycler[Any]
     method: Json  # the settings in force
@@ -125,7 +125,7 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> LowOrderTwin:
     spread = np.append(error, dynamics.ceilings[size:])
     ensemble = centre + spread * unit_draws(table.members, len(centre), generator("members"))
 
-    method: Method[Any]
+    method: CompiledMethod[Any]
     with located("method"):
         layered = _localises_vertically(case)
         if not observers:

@@ -42,7 +42,7 @@ _FORMS: dict[str, type[_Sounding]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Observer:
+class SyntheticNetwork:
     table: NetworkTable
     sensor: Direct | _Sounding
     places: Integers  # for each observation that is assimilated, a value of the state that lies where it does
@@ -95,7 +95,7 @@ def observer_of(
     generator: np.random.Generator,
     climate: Callable[[], Floats],
     notes: Notes,
-) -> Observer:
+) -> SyntheticNetwork:
     """Build a network's observer. `climate` gives the states of a free run that is not the truth."""
     fields = world.layout.unpack(np.arange(world.layout.size))
     variable = table.variable.replace("S(N)GN", "SGN")
@@ -125,7 +125,7 @@ def observer_of(
     bias = None
     if table.true_bias or table.bias or table.offset:
         bias = bias_of(name, table, columns, units, cycles, world.interval * DAYS_PER_UNIT * DAY, notes)
-    return Observer(table, sensor, places, shown, absolute, bias, generator)
+    return SyntheticNetwork(table, sensor, places, shown, absolute, bias, generator)
 
 
 def _sounder(table: SounderTable, places: Integers, noise: float, climate: Floats) -> _Sounding:
