@@ -5,6 +5,8 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import sphere_flows
+from circulation_files import write_circulation
 from timing import take_turns, verdict
 
 from chemda.case.kinds.transport.schema import TransportModelTable
@@ -15,8 +17,6 @@ from chemda.models.monotone.advection import Monotone
 from chemda.models.transport.airflow import airflow_of
 from chemda.models.transport.model import Transport
 from chemda.notes import Notes
-from chemda.studies import sphere_flows
-from chemda.studies.circulation_files import write_circulation
 
 KINDS = {"linear": Transport, "monotone": Monotone}
 MASS_TARGET = 1e-12

@@ -70,7 +70,10 @@ def test_the_analysis_is_the_kalman_one(tmp_path, kind, name):
     method = METHODS[name] | {"tolerance": 1e-12, "variance_tolerance": 1e-8}
     changes = {"observations.sites.offset.std": "1.5 ppb"} if kind != "fields" or "members" not in method else {}
     case = case_of(tmp_path, tables_of(kind, tmp_path, method), changes | {"method": method})
-    result, (simulated, cost, total) = chemda.run(case), dense_analysis(prepare(case).model, 0.04 * (kind != "transport"))
+    result, (simulated, cost, total) = (
+        chemda.run(case),
+        dense_analysis(prepare(case).model, 0.04 * (kind != "transport")),
+    )
     np.testing.assert_allclose(result.dataset["sites_simulated_posterior"], simulated, atol=2e-4)
     assert np.abs(result.dataset["sites_simulated_prior"] - simulated).max() > 1
     assert 6 * result.summary["chi2"] == pytest.approx(cost, rel=1e-5)

@@ -162,5 +162,5 @@ def test_footprints_give_the_same_answer_without_the_model(tmp_path):
         file.write('[diagnostics]\ncross_validation = "sites"')
     withheld = chemda.run(tmp_path / "written/case.toml").dataset["sites_simulated_withheld"]
     assert_allclose(withheld, direct.dataset["sites_simulated_withheld"], rtol=1e-4)
-    with pytest.raises(chemda.InputError, match="is an input of the case"):
+    with pytest.raises(chemda.InputError, match="is an input, and would be replaced"):
         write_footprints(case, tmp_path, force=True)

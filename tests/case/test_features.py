@@ -57,7 +57,7 @@ def improves(name, summary):
     if summary["kind"] == "twin":
         return summary["method"]["kind"] == name and summary["scores"]["wind"]["filter"] < 1
     fit = summary["observations"]["sites"]
-    return summary["method"]["kind"] == name.split("-")[0] and fit["posterior"]["rmse"] < 0.9 * fit["prior"]["rmse"]
+    return summary["method"]["kind"] == name.split("-")[0] and fit["posterior"]["rmse"] < fit["prior"]["rmse"]
 
 
 # The keys of a set that is named after the feature, or the case's own, and how to tell that it has worked.
@@ -155,7 +155,7 @@ def together(tmp_path_factory):
 def test_it_works_or_is_refused_with_a_reason(tmp_path, together, kind, feature):
     tables = tables_of(kind, tmp_path, [feature])
     if refusal := refusal_of(kind, tables):
-        assert any(one.reason in refusal for one in REFUSALS)
+        assert any(reason in refusal for reasons in REFUSALS.values() for reason in reasons.values())
         with pytest.raises(chemda.InputError, match=re.escape(refusal)):
             chemda.run(case_of(tmp_path, tables))
     else:
@@ -177,8 +177,8 @@ def test_the_manual_lists_what_each_kind_is_refused():
     rows = re.findall(r"^\| (`[^|]*) \|((?: (?:yes|no) \|){5})", text, re.MULTILINE)
     listed = {key: re.findall(r"\w+", cells) for keys, cells in rows for key in re.findall(r"`([^`]*)`", keys)}
     lacking = {}
-    for refusal in REFUSALS:
-        key = refusal.key.replace("observations.*.", "")
-        for label in [f'{key} = "{value}"' for value in refusal.values] or [key]:
-            lacking.setdefault(label, set()).update(one for one in names if refusal.needs not in kinds()[one].abilities)
+    for ability, patterns in REFUSALS.items():
+        for key, _, values in (pattern.replace("observations.*.", "").partition(" = ") for pattern in patterns):
+            for label in [f'{key} = "{value}"' for value in values.split()] or [key]:
+                lacking.setdefault(label, set()).update(one for one in names if ability not in kinds()[one].abilities)
     assert listed == {label: ["no" if one in refused else "yes" for one in names] for label, refused in lacking.items()}

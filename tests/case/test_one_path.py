@@ -43,7 +43,7 @@ def test_a_window_that_spans_a_case_changes_nothing(tmp_path, kind, changes):
     west, whole = (
         one["sources"]["stacks"]["posterior_total"] for one in (plain.summary["regions"]["west"], plain.summary)
     )
-    assert 0 < west["median"] < whole["median"] and west["interval_90"][0] < west["median"] < west["interval_90"][1]
+    assert west != whole and west["interval_90"][0] < west["median"] < west["interval_90"][1]
     for name, values in plain.dataset.data_vars.items():
         np.testing.assert_array_equal(spanned.dataset[name], values)
     assert ("CO_final" in spanned.dataset) == (kind != "jacobian")

@@ -106,7 +106,7 @@ def test_a_profile_enters_the_cost_with_its_whole_covariance(tmp_path):
         tables += observing(f"set{index}", keys)
     setup = prepare(case_of(tmp_path, tables)).inversion
     problem, rows = setup.problem, setup.layout.rows
-    before, after = ((setup.forward(np.array([ppb])) - problem.observed) / problem.error for ppb in (100.0, 120.0))
+    before, after = (problem.misfit(setup.forward(np.array([ppb]))) for ppb in (100.0, 120.0))
     response, departure = 20 * KERNEL @ [1, 1, 0.5], KERNEL @ (MODEL - PRIOR) - 10
     for index, (keys, _, noise) in enumerate(variants):
         own = np.r_[rows[f"set{index}"], rows.get(f"set{index}_modes", slice(0, 0))]

@@ -79,7 +79,7 @@ def statistics(folder):
 
 
 def observations(folder):
-    from readers.insitu_files import write
+    from insitu_files import write
 
     write(folder, "aircraft.ict").rename(folder / "flight.ict")
     write(folder, "shadoz5.dat").rename(folder / "sonde.dat")

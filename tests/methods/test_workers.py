@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import sys
+import threading
 import time
 from contextlib import contextmanager
 from functools import partial
@@ -12,12 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 import psutil
 import pytest
+import small_kinds
 import xarray as xr
 from builders import hours, steady_weather, write_table, write_transport_case
 from distributed import Client, LocalCluster
+from small_kinds import case_of
 
 import chemda
 from chemda import progress
+from chemda.assimilation import model as engine
 from chemda.cli.commands import main
 from chemda.methods.independent import on_workers, run_each
 
@@ -216,3 +220,24 @@ def test_workers_leave_the_environment_as_it_was(monkeypatch):
         assert run_each([partial(os.getenv, "OMP_NUM_THREADS")], "", 1) == ["1"]
         assert dict(os.environ) == before
     assert dict(os.environ) == before
+
+
+@pytest.mark.parametrize("kind", ["letkf", "ienks"])
+def test_members_of_the_transport_model_share_threads_and_workers(tmp_path, monkeypatch, address, kind):
+    method = {"kind": kind, "window": "1 h", "members": 6, "localisation": "100 km"}
+    case, threads, member = case_of(tmp_path, small_kinds.cycled(tmp_path), {"method": method}), set(), engine._member
+    shared = chemda.run(case, scheduler=address)
+
+    def noting(*arguments):
+        threads.add(threading.get_ident())
+        time.sleep(0.01)  # so that one thread cannot take them all
+        return member(*arguments)
+
+    monkeypatch.setattr(engine, "_member", noting)
+    monkeypatch.setattr(engine, "CORES", 2)
+    monkeypatch.setattr(os, "getloadavg", lambda: (0.0, 0.0, 0.0))
+    alone = chemda.run(case)
+    assert len(threads) > 1 and threading.get_ident() not in threads
+    xr.testing.assert_allclose(shared.dataset, alone.dataset, rtol=1e-9)
+    assert shared.summary["warnings"] == alone.summary["warnings"]  # and so none that the workers were idle
+    assert shared.summary["runs"] == alone.summary["runs"]

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import sphere_flows
 
 from chemda.grids.latlon import LatLonGrid, latitude_edges
 from chemda.grids.layers import Layers
@@ -15,7 +16,6 @@ from chemda.models.transport import globe
 from chemda.models.transport.airflow import FLUXES, airflow_of, fluxes_of, longest_step, stable_step_of
 from chemda.models.transport.atmosphere import Atmosphere
 from chemda.models.transport.model import Transport
-from chemda.studies import sphere_flows
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 INSIDE = slice(-1), slice(1, -1), slice(1, -1)

@@ -150,10 +150,8 @@ class AnalysisStep:
             local = LocalAnalysis(ensembles, window, members.mean)
             members, _ = local.mixed(members, local.improved({}, seen.whitened(of_members), seen.errors.fitted))
             members = ensembles.to_the_end(window, ensembles.around(members, analysis.posterior, gaussian))
-        analysis, hessians = (
-            replace(analysis, forecast=background.last, spreads=spreads),
-            [one.hessian for one in minima],
-        )
+        analysis = replace(analysis, forecast=background.last, spreads=spreads)
+        hessians = [one.hessian for one in minima]
         return Update(analysis, seen, gaussian, self._numbers(minima), members, hessians, solution)
 
     def _variances(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.assimilation.estimates import Estimate
+from chemda.assimilation import Estimate
 from chemda.assimilation.outcome import Outcome
 from chemda.grids.projected import MAPPING
 from chemda.io.extras import EXTRA, extra_names

@@ -4,9 +4,8 @@ import numpy as np
 import xarray as xr
 
 from chemda import progress
+from chemda.assimilation import Ending, Stage
 from chemda.assimilation.cross_validation import folds_of, withheld_predictions
-from chemda.assimilation.inverse_problem import Stage
-from chemda.assimilation.model import Ending
 from chemda.assimilation.outcome import Outcome
 from chemda.assimilation.planning import plans
 from chemda.case import dataset as variables

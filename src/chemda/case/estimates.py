@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.assimilation.estimates import Estimate
+from chemda.assimilation import Estimate
 from chemda.case.correlation import correlation_of
 from chemda.case.schema import Uncertainty
 from chemda.case.values import Number

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from chemda import progress
-from chemda.assimilation.layout import Layout
-from chemda.assimilation.model import AnalysisModel
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import AnalysisModel, Layout, ObservationSet
 from chemda.case.schema import ModelError
 from chemda.errors import InputError, located
 from chemda.notes import Notes

@@ -1,7 +1,6 @@
 """What the solvers hold at their peak. The factors count arrays, and were checked against measured peaks."""
 
-from chemda.assimilation.inverse_problem import InverseProblem
-from chemda.assimilation.model import AnalysisModel
+from chemda.assimilation import AnalysisModel, InverseProblem
 from chemda.case.memory import MemoryEstimate
 from chemda.methods.problem import Problem
 from chemda.methods.variational import Settings, choose_solver
@@ -12,7 +11,7 @@ _BLOCKS_OF_DRAWS = 16_000_000  # values, for the totals of log-normal unknowns t
 _ENSEMBLES_HELD, _FIELDS_HELD = 8, 40
 
 
-def _of_solver(solver: str, observations: int, unknowns: int, iterations: int) -> MemoryEstimate:
+def of_solver(solver: str, observations: int, unknowns: int, iterations: int) -> MemoryEstimate:
     """Estimate a solver's memory. The iterative ones are taken to need all their iterations."""
     rank, vectors = min(observations, unknowns), _VECTORS * (observations + unknowns)
     if solver == "exact":
@@ -25,7 +24,7 @@ def _of_solver(solver: str, observations: int, unknowns: int, iterations: int) -
 
 def of_inversion(problem: Problem, settings: Settings) -> MemoryEstimate:
     unknowns = max(problem.prior.root.shape)
-    need = _of_solver(choose_solver(problem, settings).name, problem.shape[0], unknowns, settings.inner_iterations)
+    need = of_solver(choose_solver(problem, settings).name, problem.shape[0], unknowns, settings.inner_iterations)
     if not problem.prior.lognormal.any():
         return need
     sampled = settings.intervals == "sampled" or (settings.intervals == "auto" and unknowns <= _MOST_SAMPLED)
@@ -42,15 +41,13 @@ def of_run(model: AnalysisModel) -> list[MemoryEstimate]:
         return [of_inversion(model.problem, settings), runs]
     members = len(next(iter(model.members.values()))) if model.members else method.members
     cells, observations = sum(one.size for one in model.initial(layout.prior.median).values()), len(layout.observed)
-    unknowns, in_window = (
-        sum(model.variables.counts.values()) + len(layout.prior.median),
-        -(-observations // model.windows),
-    )
+    unknowns = sum(model.variables.counts.values()) + len(layout.prior.median)
+    in_window = -(-observations // model.windows)
     ensemble = method.has_ensemble * _ENSEMBLES_HELD * members * (cells + len(layout.prior.median) + in_window)
     modes = settings.inner_iterations * (method.variational and settings.solver not in ("auto", "lbfgs"))
     return [
         MemoryEstimate(_FIELDS_HELD * (cells + observations), "the fields", "Use a coarser grid, or fewer species."),
         MemoryEstimate(model.working, "the model's runs", "Shorten method.window, or coarsen the grid."),
         MemoryEstimate(ensemble, "the ensemble", "Use fewer members."),
-        _of_solver(settings.solver if modes else "", in_window, unknowns, modes),
+        of_solver(settings.solver if modes else "", in_window, unknowns, modes),
     ]

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from chemda import progress
+from chemda.assimilation import AnalysisModel, InverseProblem
 from chemda.assimilation.background_check import checked
 from chemda.assimilation.cross_validation import folds_of
 from chemda.assimilation.cycling import Cycling
-from chemda.assimilation.inverse_problem import InverseProblem
-from chemda.assimilation.model import AnalysisModel
 from chemda.assimilation.outcome import Outcome
 from chemda.case import needs
 from chemda.case.description import describe

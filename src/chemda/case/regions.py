@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from chemda.assimilation.estimates import Source
+from chemda.assimilation import Source
 from chemda.assimilation.totals import Regions
 from chemda.case.schema import RegionTable
 from chemda.errors import InputError, located

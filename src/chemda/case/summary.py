@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.assimilation.estimates import Estimate
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import Estimate, ObservationSet
 from chemda.assimilation.outcome import Outcome
 from chemda.assimilation.totals import describe_totals
 from chemda.case.schema import MethodTable

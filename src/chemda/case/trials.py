@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from chemda.assimilation import AnalysisModel
 from chemda.assimilation.cycling import Cycling
-from chemda.assimilation.model import AnalysisModel
 from chemda.case.experiment import Trial
 from chemda.case.summary import coverage
 from chemda.methods.problem import Problem

@@ -153,6 +153,7 @@ def _name(name: str) -> str:
     return name
 
 
+File = Annotated[Path, PlainValidator(one_file)]
 Files = Annotated[tuple[Path, ...], PlainValidator(_files)]
 Name = Annotated[str, AfterValidator(_name)]
 Time = Annotated[np.datetime64, PlainValidator(_time)]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtr
 
+from chemda.assimilation import Layout
 from chemda.assimilation.background_check import REASON
-from chemda.assimilation.layout import Layout
 from chemda.assimilation.outcome import Outcome
 from chemda.methods.posterior import Distribution
 from chemda.tables import Json

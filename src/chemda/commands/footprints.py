@@ -9,9 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.assimilation.estimates import Estimate
-from chemda.assimilation.inverse_problem import InverseProblem
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import Estimate, InverseProblem, ObservationSet
 from chemda.case.loading import CaseFile, load_case, merged
 from chemda.case.memory import require_memory
 from chemda.case.preparation import Prepared, build

@@ -144,11 +144,6 @@ class Prior:
         values, bounded = self.values(control), [one for one in self._pieces() if not one[0].lognormal]
         return sum(int(np.sum(values[part] <= block.lowest + 1e-6 * block.spread)) for block, part, _ in bounded)
 
-    def gaussian_of(self, values: Floats) -> Floats:
-        """The inverse of `of_gaussian`."""
-        ratios = np.where(self.lognormal, values / np.where(self.lognormal, self.median, 1.0), 1.0)
-        return np.where(self.lognormal, np.log(ratios), values - self.median)
-
     def tangent(self, values: Floats) -> LinearOperator:
         """The derivative of `values` with respect to the control."""
         return LinearOperator.diagonal(np.where(self.lognormal, values, 1.0)) @ self.root

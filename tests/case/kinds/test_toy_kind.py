@@ -14,11 +14,8 @@ from builders import START, hours, write_table
 from scipy import linalg
 
 import chemda
+from chemda.assimilation import AnalysisModel, Forecast, Layout, Source, StateVariables, WindowModel
 from chemda.assimilation.cycling import Cycling
-from chemda.assimilation.estimates import Source
-from chemda.assimilation.layout import Layout
-from chemda.assimilation.model import AnalysisModel, Forecast, WindowModel
-from chemda.assimilation.state import StateVariables
 from chemda.case import kinds
 from chemda.case.estimates import scalar_estimate
 from chemda.case.observations.boxes import ModelPosition, seconds_to_middle

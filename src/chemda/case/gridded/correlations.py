@@ -8,8 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from chemda.arrays import Floats
-from chemda.assimilation.method import Method
-from chemda.assimilation.state import StateVariables
+from chemda.assimilation import Method, StateVariables
 from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.levels import read_by_level
 from chemda.case.memory import require_memory

@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 
 from chemda.arrays import Booleans, Integers
-from chemda.assimilation.layout import Layout
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import Layout, ObservationSet
 from chemda.case.observations.boxes import Locate
 from chemda.models.interface import State
 from chemda.observations.operator import Operator

@@ -9,9 +9,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Integers
-from chemda.assimilation.layout import Layout
-from chemda.assimilation.model import AnalysisModel, Ending, WindowAnalysis, WindowRecord
-from chemda.assimilation.state import StateVariables
+from chemda.assimilation import AnalysisModel, Ending, Layout, StateVariables, WindowAnalysis, WindowRecord
 from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.instrument import Instrument, Observer
 from chemda.case.gridded.output import FieldOutput

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Times
-from chemda.assimilation.model import Ending, WindowAnalysis, WindowRecord
-from chemda.assimilation.state import State, StateVariables
+from chemda.assimilation import Ending, State, StateVariables, WindowAnalysis, WindowRecord
 from chemda.case.gridded.geometry import INSIDE, Geometry
 from chemda.grids.grid import Grid
 from chemda.grids.weights import midpoints

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from chemda.arrays import Floats
-from chemda.assimilation.estimates import Estimate
+from chemda.assimilation import Estimate
 from chemda.case.schema import AgeingTable
 from chemda.constants import AIR_MOLAR_MASS
 from chemda.errors import InputError

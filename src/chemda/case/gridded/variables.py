@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Integers
-from chemda.assimilation.method import Method
-from chemda.assimilation.state import StateVariables
+from chemda.assimilation import Method, StateVariables
 from chemda.case.estimates import spread_of
 from chemda.case.gridded.correlations import correlation_of, localisation_of
 from chemda.case.gridded.geometry import Geometry

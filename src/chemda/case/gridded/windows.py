@@ -12,8 +12,7 @@ import numpy as np
 from jax import Array
 
 from chemda.arrays import Floats, Integers
-from chemda.assimilation.model import Forecast, Simulator, WindowModel
-from chemda.assimilation.state import State
+from chemda.assimilation import Forecast, Simulator, State, WindowModel
 from chemda.case.gridded.instrument import Observer, Samples
 from chemda.errors import BreakdownError
 from chemda.linalg.kernels import team

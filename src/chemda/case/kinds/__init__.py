@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from chemda.assimilation.model import AnalysisModel
+from chemda.assimilation import AnalysisModel
 from chemda.case.experiment import Experiment
 from chemda.case.refusals import Ability
 from chemda.case.schema import CaseHeading

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import sparse
 
 from chemda.arrays import Floats
-from chemda.assimilation.estimates import Estimate
+from chemda.assimilation import Estimate
 from chemda.assimilation.observation_sets import ROW, Bias
 from chemda.case.schema import BiasTable, ObservationsTable
 from chemda.covariance.operators import Identity

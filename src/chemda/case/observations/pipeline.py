@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Integers
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import ObservationSet
 from chemda.case.observations import boxes
 from chemda.case.observations.screening import Screening
 from chemda.case.schema import ObservationsTable

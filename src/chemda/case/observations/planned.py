@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chemda.assimilation.layout import Layout
-from chemda.assimilation.model import AnalysisModel
+from chemda.assimilation import AnalysisModel, Layout
 from chemda.case.observations.screening import added_variance
 from chemda.case.schema import ObservationsTable
 from chemda.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import ObservationSet
 from chemda.case.observations import boxes, noise
 from chemda.case.observations.bias import of_modes, with_bias
 from chemda.case.observations.pipeline import thin

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Booleans, Floats
-from chemda.assimilation.estimates import Estimate
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import Estimate, ObservationSet
 from chemda.case.estimates import scalar_estimate
 from chemda.case.limits import require_at_most
 from chemda.case.observations.bias import with_bias

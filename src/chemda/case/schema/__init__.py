@@ -18,36 +18,3 @@ from chemda.case.schema.places import Domain, RegionTable
 from chemda.case.schema.solving import Diagnostics, DrawTable, MethodTable, ModelError, Sensitivity, Weights
 from chemda.case.schema.species import AgeingTable, ChemistryTable, DepositionTable, SpeciesTable
 from chemda.case.schema.states import SingleObservation, StateUncertainty
-
-__all__ = [
-    "AgeingTable",
-    "BiasTable",
-    "Boxes",
-    "Case",
-    "CaseHeading",
-    "ChemistryTable",
-    "DepositionTable",
-    "Diagnostics",
-    "Domain",
-    "DrawTable",
-    "Error",
-    "MeasurementError",
-    "MethodTable",
-    "ModelError",
-    "ObservationsTable",
-    "Observing",
-    "Offset",
-    "ParameterTable",
-    "RegionTable",
-    "RetrievalKeys",
-    "Sensitivity",
-    "SingleObservation",
-    "SpeciesObservations",
-    "SpeciesTable",
-    "StateUncertainty",
-    "Superobservations",
-    "Switch",
-    "TransformTable",
-    "Uncertainty",
-    "Weights",
-]

@@ -10,11 +10,7 @@ from chemda.case.schema.observations import ObservationsTable, SpeciesObservatio
 from chemda.case.schema.places import RegionTable
 from chemda.case.schema.solving import Diagnostics, DrawTable, MethodTable, ModelError
 from chemda.case.schema.states import SingleObservation
-from chemda.case.values import (
-    Name,
-    Table,
-    Time,
-)
+from chemda.case.values import Name, Table, Time
 
 
 class CaseHeading(Table):

@@ -4,12 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, model_validator
 
-from chemda.case.values import (
-    Duration,
-    Lengths,
-    Number,
-    Table,
-)
+from chemda.case.values import Duration, Lengths, Number, Table
 from chemda.errors import InputError
 
 FINITE_SIZE = "finite-size"

@@ -1,20 +1,12 @@
 """Sets of observations."""
 
 from dataclasses import fields
-from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from chemda.case.schema.common import Switch
-from chemda.case.values import (
-    Duration,
-    Files,
-    Number,
-    Table,
-    in_units,
-    one_file,
-)
+from chemda.case.values import Duration, File, Files, Number, Table, in_units
 from chemda.errors import InputError
 from chemda.io.gridded import Stamp
 from chemda.io.spreadsheets.notation import Notation
@@ -22,8 +14,6 @@ from chemda.io.statistics import read_statistics
 from chemda.io.zones import zone_named
 from chemda.statistics.bias import columns_needed
 from chemda.tables import Json
-
-_File = Annotated[Path, PlainValidator(one_file)]
 
 
 def _zone(name: str) -> str:
@@ -49,7 +39,7 @@ class Error(Table):
 
 class MeasurementError(Error):
     detection_limit: Number | None = None
-    statistics: _File | None = None
+    statistics: File | None = None
 
 
 class Offset(Table):
@@ -61,7 +51,7 @@ class BiasTable(Table):
     predictors: Annotated[list[str], Field(min_length=1)] | None = None
     by: str | None = None
     std: Number | None = None
-    statistics: _File | None = None
+    statistics: File | None = None
 
 
 class Boxes(Switch):

@@ -5,14 +5,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, model_validator
 
 from chemda.case.schema.common import as_tuple
-from chemda.case.values import (
-    Files,
-    Latitude,
-    Latitudes,
-    Longitude,
-    Longitudes,
-    Table,
-)
+from chemda.case.values import Files, Latitude, Latitudes, Longitude, Longitudes, Table
 from chemda.errors import InputError
 
 

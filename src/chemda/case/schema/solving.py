@@ -5,15 +5,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PlainValidator, model_validator
 
-from chemda.assimilation.method import Method, MethodKind
+from chemda.assimilation import Method
+from chemda.assimilation.method import MethodKind
 from chemda.case.limits import require_long_enough
 from chemda.case.schema.common import FINITE_SIZE, Inflation, Switch
 from chemda.case.schema.states import Distance
-from chemda.case.values import (
-    Duration,
-    Name,
-    Table,
-)
+from chemda.case.values import Duration, Name, Table
 from chemda.errors import InputError
 from chemda.methods.variational import Intervals, RiotVariant, Settings, SolverName
 from chemda.tables import Json

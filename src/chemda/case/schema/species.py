@@ -7,13 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, mod
 
 from chemda.case.schema.common import ParameterTable, Switch, Uncertainty
 from chemda.case.schema.states import StateUncertainty
-from chemda.case.values import (
-    Duration,
-    Files,
-    Table,
-    in_units,
-    one_file,
-)
+from chemda.case.values import Duration, File, Files, Table, in_units, one_file
 from chemda.errors import InputError, suggest
 
 _MECHANISMS = ("grs", "stratosphere", "linoz")
@@ -88,7 +82,7 @@ class ChemistryTable(Table):
     functions: dict[str, Any] = Field(default_factory=dict)
     rtol: float = Field(default=1e-3, gt=0, lt=1)
     atol: Annotated[float, in_units("molecules cm-3", "1e4 molecules cm-3"), Field(gt=0)] = 1e4
-    table: Annotated[Path, PlainValidator(one_file)] | None = None
+    table: File | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_mechanism(self) -> "ChemistryTable":

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from chemda.case.schema.common import Uncertainty, as_tuple
-from chemda.case.values import Latitude, Lengths, Longitude, Number, Table, Time, in_units, one_file
+from chemda.case.values import File, Latitude, Lengths, Longitude, Number, Table, Time, in_units, one_file
 from chemda.covariance.separable import Factorisation
 from chemda.errors import InputError
 from chemda.io import units
@@ -45,7 +45,7 @@ class StateUncertainty(Uncertainty):
     length_by_level: Annotated[Path | dict[float, tuple[float, float]], PlainValidator(_by_level)] | None = None
     correlation: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(default_factory=dict)
     factorisation: Factorisation | None = None
-    statistics: Annotated[Path, PlainValidator(one_file)] | None = None
+    statistics: File | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> "StateUncertainty":

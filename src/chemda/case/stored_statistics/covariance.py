@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,33 +20,23 @@ from chemda.notes import Notes
 from chemda.statistics.background import BackgroundStatistics, VariableErrors
 
 _FURTHEST = 1.5  # the ratio of pressures beyond the file's levels that passes without a warning
+Levels = Mapping[str, Floats | None]
 
 
 def read_covariance(
-    path: Path,
-    pressures: Mapping[str, Floats | None],
-    lat: Floats,
-    lon: Floats,
-    notes: Notes,
-    *,
-    units: Mapping[str, str] | None = None,
-    groups: Sequence[Collection[str]] | None = None,
-    truncation: int | None = None,
-    ground: float = STANDARD_PRESSURE,
+    path: Path, pressures: Levels, lat: Floats, lon: Floats, notes: Notes, **options: Any
 ) -> Multivariate:
-    """As `covariance_of`, from a file."""
+    """Read a file's background errors, and pass them to `covariance_of` with its options."""
     background = read_statistics(path).background
     with located(path):
         if background is None:
             raise InputError("it holds no background errors; `chemda stats nmc`, `quick` and `ensemble` make them")
-        return covariance_of(
-            background, pressures, lat, lon, notes, units=units, groups=groups, truncation=truncation, ground=ground
-        )
+        return covariance_of(background, pressures, lat, lon, notes, **options)
 
 
 def covariance_of(
     background: BackgroundStatistics,
-    pressures: Mapping[str, Floats | None],
+    pressures: Levels,
     lat: Floats,
     lon: Floats,
     notes: Notes,
@@ -55,7 +46,7 @@ def covariance_of(
     truncation: int | None = None,
     ground: float = STANDARD_PRESSURE,
 ) -> Multivariate:
-    """For the variables of `pressures`, in that order: Pa from the ground up, or None for a field without levels.
+    """Make B for the variables of `pressures`, in order: Pa from the ground up, or None for a field without levels.
 
     Fields are in `units`, or else in the statistics' own. Variables are balanced only within each of the `groups`, so
     an empty list gives no balance, and None all. Each variable keeps its whole variance either way.
@@ -98,7 +89,7 @@ def covariance_of(
 
 
 def _interpolation(nodes: Floats, places: Floats) -> Floats:
-    """(place, node), linear between rising nodes and constant beyond them."""
+    """Return the weights (place, node), linear between rising nodes and constant beyond them."""
     return np.column_stack([np.interp(places, nodes, unit) for unit in np.eye(len(nodes))])
 
 

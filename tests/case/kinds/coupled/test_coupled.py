@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from retrieval_cases import FACES, KERNEL, write_profiles
 
 import chemda
 from chemda.assimilation.cycling import Cycling
@@ -286,6 +287,62 @@ def test_unobserved_ozone_gets_the_increment_of_the_whole_analysis(folder):
     np.testing.assert_allclose(split, moved(experiment, whole)["O3"], atol=1e-7)
     kept = moved(prepared(folder, changes | {"method.splitting": False}, observations=limb))["O3"]
     assert np.abs(split - kept).max() > 1
+
+
+@pytest.mark.parametrize("kind", ["letkf", "ienks"])
+def test_an_ensemble_nears_the_truth_and_only_strong_coupling_lets_ozone_change_the_weather(folder, kind):
+    method = {"kind": kind, "members": 10, "localisation": "1000 km", "outer_iterations": 1}
+    changes = {"method": method, "end": "2003-08-17T02:00:00Z", "observations.winds.use": "assimilate"}
+    _, summary = run_tables(folder / "case.toml", "", tables_with(changes, forecasts=None), Notes())
+    for name in ("u", "temperature"):
+        assert summary["scores"][name]["posterior"] < summary["scores"][name]["free"]
+    assert summary["observations"]["nadir"]["bias"]["7"]["constant"]["std"] < 1
+    for coupling in ("weak", "strong") * (kind == "letkf"):
+        ozone = {"ozone": tables_with()["observations"]["ozone"]}
+        cycling = Cycling(prepared(folder, {"method": method | {"coupling": coupling}}, observations=ozone))
+        carried, _ = cycling.step(0, cycling.begin(free=False))
+        after, before = (cycling.model.fields(carried, role) for role in ("analysis", "prior"))
+        assert np.abs(after["O3"] - before["O3"]).max() > 1
+        assert (np.abs(after["u"] - before["u"]).max() > 1e-6) == (coupling == "strong")
+
+
+@pytest.mark.parametrize("kind", ["3dvar", "4dvar"])
+@pytest.mark.parametrize("space", ["linear", "ln"])
+def test_a_retrieval_sees_the_model_through_its_kernel(folder, base, space, kind):
+    """One profile lies on a point of the grid at the first window's middle, and one at the second's start."""
+    core, runner, prior = base.nature.physics.core, base.nature.runner, np.array([50.0, 200, 3000])
+    times = [np.datetime64("2003-08-17T01:00"), np.datetime64("2003-08-17T02:00")]
+    place = {"lat": core.lat[16], "lon": core.lon[9], "time": times, "count": 2}
+    write_profiles(folder / "ozone", space, species="O3", prior=prior, value=1.1 * prior, **place)
+    sets = {"ozone": {"file": "ozone.nc", "quantity": "O3"}}
+    model = prepared(folder, {"method.kind": kind}, observations=sets, twin=None, forecasts=None)
+    column = runner.fields(runner.run(model.nature.first, 0, 1))["O3"][:, 16, 9]
+    mass = np.interp(-FACES, -1e5 * core.edges, np.append(0, np.cumsum(column * core.thickness)))
+    means = np.diff(mass) / -np.diff(FACES)
+    expected = prior + KERNEL @ (means - prior) if space == "linear" else prior * np.exp(KERNEL @ np.log(means / prior))
+    update = first_update(model)
+    np.testing.assert_allclose(update.observations.background[:3], expected, rtol=2e-3)
+    assert model.window(0).rows[:3].tolist() == [0, 1, 2] and model.window(1).rows[:3].tolist() == [3, 4, 5]
+    assert update.numbers["cost_posterior"] < update.numbers["cost_prior"]
+    problem, generator = first_problem(model), np.random.default_rng(0)
+    direction = generator.normal(size=problem.shape[1])
+    _, jacobian = problem.linearize(0 * direction)
+    ends = [problem.misfit(problem.forward(problem.prior.values(size * direction))) for size in (1e-3, -1e-3)]
+    assert adjoint_error(jacobian, generator, slice(None)) < 1e-11
+    np.testing.assert_allclose(
+        jacobian.apply(direction), (ends[0] - ends[1]) / 2e-3, rtol=0.1 if kind == "4dvar" else 1e-6
+    )
+
+
+def test_a_super_observation_is_the_mean_of_its_members(folder):
+    def simulated(keys):
+        sets = {"limb": tables_with()["observations"]["limb"] | {"pressures": ["30 hPa"]} | keys}
+        model = prepared(folder, observations=sets)
+        return model.layout.sets[0].data, model.free_run(np.zeros(0))
+
+    (_, single), (merged_rows, means) = simulated({}), simulated({"superobservations": {"length": "3000 km"}})
+    assert len(means) < len(single) / 2
+    assert merged_rows["members"].values @ means == pytest.approx(single.sum(), rel=1e-12)
 
 
 def test_a_twin_nears_its_truth_and_finds_the_bias(folder, finished):

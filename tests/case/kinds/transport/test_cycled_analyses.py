@@ -179,10 +179,9 @@ def test_a_hybrid_twin_comes_closer_to_its_truth(tmp_path):
         (carbon_monoxide('std = "1 ppb", pressures = ["5 hPa", "1 hPa"]'), "no layer has its mean pressure"),
         (carbon_monoxide('std = "1 ppb", correlation = { C0 = 0.5 }'), "'C0' is no other species"),
         (carbon_monoxide("std = 1"), "needs units"),
-        (carbon_monoxide() + "[regions.all]\nlon = [0, 1]\nlat = [0, 1]", "regions applies to inversions"),
+        (carbon_monoxide() + "[diagnostics]\ncross_validation = 2", "that takes an inversion"),
         ('[species.CO]\n[method]\nkind = "3dvar"', "nothing has an uncertainty"),
         (EMITTING.replace("0.4,", "0.4, non_negative = true,"), 'non_negative.*"lbfgs"'),
-        ("[species.CO]\n[method]\nmembers = 5", "this is an inversion"),
     ],
 )
 def test_what_cannot_work_is_refused_before_any_run(tmp_path, tables, message):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from builders import START, hours, write_table
+from circulation_files import LAYOUTS, write_circulation
 
 from chemda.case.kinds.transport.assembly import assemble
 from chemda.case.loading import load_case
@@ -13,7 +14,6 @@ from chemda.io.hybrid_tables import GEOS_47
 from chemda.models.interface import integrate
 from chemda.notes import Notes
 from chemda.studies.circulation import circulation
-from chemda.studies.circulation_files import LAYOUTS, write_circulation
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 COARSE, HOURS = (10, 15), 18

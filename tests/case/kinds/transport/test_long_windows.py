@@ -79,7 +79,7 @@ def test_a_nonlinear_model_in_segments_on_a_worker(tmp_path):
 def test_a_linear_model_on_wrf_in_unequal_segments_on_threads(tmp_path):
     meteorology = in_wrf_layout(REGULAR, {"MAP_PROJ": 3, "TRUELAT1": 37.0}, (37.0, -120.0), (5, 5), 30e3, 5)
     whole, cut = (setup_of(tmp_path, memory, meteorology=meteorology, step="9 min") for memory in ("1 GB", "200 kB"))
-    assert len({segment.steps for segment in cut.forward.segments}) == 2 and cut.forward.linear
+    assert len({segment.steps for segment in cut.segments}) == 2 and cut.forward.linear
     values, generator = whole.layout.given, np.random.default_rng(0)
     simulated, jacobian = cut.forward.linearize(values)
     directions, weights = values * generator.normal(size=(2, len(values))), generator.normal(size=(2, 9))
@@ -92,7 +92,7 @@ def test_a_linear_model_on_wrf_in_unequal_segments_on_threads(tmp_path):
 def test_scratch_files_go_with_the_model(tmp_path, monkeypatch):
     (folder := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    forward = setup_of(tmp_path, "100 kB").forward
+    forward = setup_of(tmp_path, "100 kB").forward.forward  # without the offset
     assert not list(folder.iterdir())
     sent = cloudpickle.dumps(forward)
     assert len(list(folder.iterdir())) == 1 and len(pickle.loads(sent).segments) == len(forward.segments)

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.assimilation.model import Background, Component, Forecast, Simulator, WindowAnalysis, WindowModel
-from chemda.assimilation.state import State
+from chemda.assimilation import Forecast, Simulator, State, WindowAnalysis, WindowModel
+from chemda.assimilation.model import Background, Component
 from chemda.case.kinds.coupled.errors import from_model_units, in_model_units
 from chemda.case.kinds.coupled.points import SURFACE
 from chemda.case.kinds.coupled.variables import increments_with

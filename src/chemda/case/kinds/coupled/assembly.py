@@ -5,22 +5,21 @@ from functools import lru_cache
 
 import numpy as np
 
+from chemda.case.chemistry import ROUGH_OZONE, defined, month_of
 from chemda.case.kinds.coupled.schema import CoupledCase, CoupledChemistryTable
 from chemda.case.memory import MemoryEstimate, require_peak
-from chemda.case.schema import ParameterTable
 from chemda.chemistry import linoz
 from chemda.chemistry.linearising import default_coefficients
 from chemda.chemistry.solver import Solver
 from chemda.errors import InputError, located, suggest
 from chemda.io.linoz import read_linoz
-from chemda.io.mechanisms import define, define_from_file, read_scheme
+from chemda.io.mechanisms import read_scheme
 from chemda.models.coupled.climate import LONG_LIVED, Climate
 from chemda.models.coupled.core import Core
 from chemda.models.coupled.mechanism import CHEMISTRY_BOTTOM, UpperChemistry
 from chemda.models.coupled.model import Coupled, with_troposphere
 from chemda.notes import Notes
 
-_SHARES_OF_AIR = {"M": 1.0, "AIR": 1.0, "O2": 0.2095, "N2": 0.7808}
 _RADICALS = ("O", "O1D", "OH", "HO2", "Cl", "NO3")
 _FIELDS_HELD = 120  # for each step of a window, by its derivative
 _COMPILING = 60_000_000  # values; its programs are far larger than those of the other models
@@ -36,24 +35,17 @@ class Physics:
 
     @classmethod
     def of(cls, case: CoupledCase, table: CoupledChemistryTable, notes: Notes) -> "Physics":
-        model, month = (
-            case.model,
-            0.5 + 12 * (case.start - case.start.astype("datetime64[Y]")) / np.timedelta64(8766, "h"),
-        )
+        model, month = case.model, month_of(case.start)
         dtype = "float64" if model.precision == "double" else "float32"
         core = Core(model.truncation, model.layers, model.top, case.time_step, dtype)
         fields = _FIELDS_HELD * (case.steps if case.method.kind == "4dvar" else 1)
         values = _COMPILING + fields * core.layers * len(core.lat) * len(core.lon)
         require_peak(notes, MemoryEstimate(values, "the model", "Lower model.truncation, or shorten method.window."))
         climate = Climate(core, -1.0 if 3.5 <= month < 9.5 else 1.0, model.vortex, model.waves)
-        if table.table:
-            found = read_linoz(table.table, notes).at(month, core.lat, core.pressure[:, None])
-        else:
-            found = _built_in(case.epoch, core.layers, core.top).at(month, core.lat, core.pressure[:, None])
-            if table.mechanism == "linoz":
-                notes.warn(
-                    "Ozone follows the built-in coefficients, which are rough. Name a LINOZ file as chemistry.table."
-                )
+        if table.mechanism == "linoz" and not table.table:
+            notes.warn(ROUGH_OZONE)
+        coefficients = read_linoz(table.table, notes) if table.table else _built_in(case.epoch, core.layers, core.top)
+        found = coefficients.at(month, core.lat, core.pressure[:, None])
         mechanism = None if table.mechanism == "linoz" else _mechanism(case, table, core, notes)
         return cls(climate, with_troposphere(found, core.pressure), mechanism)
 
@@ -82,16 +74,7 @@ def _mechanism(case: CoupledCase, table: CoupledChemistryTable, core: Core, note
     scheme = read_scheme(table.mechanism, notes)
     if "O3" not in scheme.species:
         raise InputError("the coupled model needs a mechanism with the variable species O3, spelled so")
-    # An unchanged built-in scheme stays the same object, and so keeps its compiled programs from run to run.
-    if air := {name: f"{share} * AIR_DENSITY" for name in scheme.fixed if (share := _SHARES_OF_AIR.get(name.upper()))}:
-        scheme = define(scheme, {"values": air})
-    for path in table.definitions or ():
-        scheme = define_from_file(scheme, path, notes)
-    if table.values or table.functions:
-        values = {
-            name: value.value if isinstance(value, ParameterTable) else value for name, value in table.values.items()
-        }
-        scheme = define(scheme, {"values": values, "functions": table.functions})
+    scheme = defined(scheme, table, notes)
     staying = [name for name in scheme.species if name in (*_RADICALS, *scheme.short_lived)]
     with located("short_lived"):
         for name in (staying := staying if table.short_lived is None else table.short_lived):

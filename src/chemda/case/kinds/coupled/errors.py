@@ -96,18 +96,9 @@ def background_errors(case: CoupledCase, physics: Physics, tracers: Fields, note
         names = [name for name, table in tables.items() if table.statistics == path]
         pressures = {name: None if name == "surface_pressure" else core.pressure for name in names}
         units, groups = {name: units_of(name) for name in names}, None if strong else [list(METEOROLOGY), list(tracers)]
+        options = {"units": units, "groups": groups, "truncation": core.truncation, "ground": SURFACE}
         with located("uncertainty"):
-            read = read_covariance(
-                path,
-                pressures,
-                core.lat,
-                core.lon,
-                notes,
-                units=units,
-                groups=groups,
-                truncation=core.truncation,
-                ground=SURFACE,
-            )
+            read = read_covariance(path, pressures, core.lat, core.lon, notes, **options)
         parts |= read.parts
         blocks |= read.balance.blocks if read.balance else {}
     for key, table in case.uncertainty.items():

@@ -94,10 +94,8 @@ class Forecaster:
 
     def described(self, scores: Floats) -> xr.Dataset:
         """Label the means over the forecasts."""
-        dataset, axes = (
-            xr.Dataset(coords={"lead": self._hours, "region": np.array(list(REGIONS), object)}),
-            ("lead", "region", "layer"),
-        )
+        dataset = xr.Dataset(coords={"lead": self._hours, "region": np.array(list(REGIONS), object)})
+        axes = ("lead", "region", "layer")
         correlations, errors = mean_correlation(scores[:, :, :, 0]), np.sqrt(np.mean(scores[:, :, :, 1] ** 2, axis=0))
         for index, name in enumerate(output.SCORED):
             words = f"of the forecasts of {name}, against the synthetic truth"

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from chemda.assimilation.layout import Layout
+from chemda.assimilation import Layout
 from chemda.case.kinds import Kind
 from chemda.case.kinds.coupled import networks
 from chemda.case.kinds.coupled.assembly import Physics

@@ -10,8 +10,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Times
-from chemda.assimilation.model import AnalysisModel, Ending, WindowAnalysis, WindowModel, WindowRecord
-from chemda.assimilation.state import State
+from chemda.assimilation import AnalysisModel, Ending, State, WindowAnalysis, WindowModel, WindowRecord
 from chemda.case.kinds.coupled import output
 from chemda.case.kinds.coupled.analysis import CoupledWindow, Coupling
 from chemda.case.kinds.coupled.errors import METEOROLOGY, restricted, units_of, with_sources

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats, Integers
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import ObservationSet
 from chemda.case.kinds.coupled.errors import METEOROLOGY, units_of
 from chemda.case.kinds.coupled.nature import NOISE, Truth
 from chemda.case.kinds.coupled.points import SURFACE, Points
@@ -57,10 +57,8 @@ def screened(
     case: CoupledCase, core: Core, species: Collection[str], notes: Notes
 ) -> dict[str, Screening | ObservedTable]:
     """Read or lay out every table. Retrievals are then ready, while others wait for any truth to give them values."""
-    known, found = (
-        ["temperature", "u", "v", "surface_pressure", "radiance", *species],
-        dict[str, Screening | ObservedTable](),
-    )
+    known = ["temperature", "u", "v", "surface_pressure", "radiance", *species]
+    found = dict[str, Screening | ObservedTable]()
     for name, table in case.observations.items():
         with located(f"observations.{name}"):
             if table.quantity not in known:

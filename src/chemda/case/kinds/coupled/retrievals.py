@@ -14,7 +14,7 @@ import xarray as xr
 from jax import Array
 
 from chemda.arrays import Floats, Integers
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import ObservationSet
 from chemda.case.gridded.instruments import instrument_of, require_fitting
 from chemda.case.gridded.places import Places, Snapshot
 from chemda.case.gridded.species import Species

@@ -1,16 +1,15 @@
 """The tables of a coupled case. `docs/coupled.md` describes each key."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from chemda.assimilation.method import MethodKind
 from chemda.case import schema
 from chemda.case.limits import require_at_most, require_long_enough, require_period
 from chemda.case.schema.states import Distance
-from chemda.case.values import Duration, Files, Name, Number, Table, Time, in_units, one_file
+from chemda.case.values import Duration, File, Files, Name, Number, Table, Time, in_units
 from chemda.constants import DAY, HOUR
 from chemda.errors import InputError
 from chemda.observations.sigma import PEAKS
@@ -75,7 +74,7 @@ class Spread(Table):
     relative: Annotated[float, Field(gt=0)] | None = None
     length: Distance = 2e6
     depth: Distance = 7e3
-    statistics: Annotated[Path, PlainValidator(one_file)] | None = None
+    statistics: File | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> "Spread":

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.assimilation.state import State, StateVariables
+from chemda.assimilation import State, StateVariables
 from chemda.case.kinds.coupled.errors import METEOROLOGY, in_model_units
 from chemda.covariance.balance import Multivariate
 from chemda.methods.prior import Block

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from chemda.arrays import Floats, Integers
-from chemda.assimilation.state import State
+from chemda.assimilation import State
 from chemda.case.gridded.geometry import INSIDE
 from chemda.case.gridded.places import Snapshot
 from chemda.case.gridded.species import Species

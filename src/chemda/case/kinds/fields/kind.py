@@ -8,10 +8,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.assimilation.layout import Layout
-from chemda.assimilation.method import Method
-from chemda.assimilation.model import Ending, Forecast, WindowModel
-from chemda.assimilation.state import State
+from chemda.assimilation import Ending, Forecast, Layout, Method, State, WindowModel
 from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.instruments import instruments_of
 from chemda.case.gridded.model import GriddedModel, WindowedInstruments, incrementing_of, with_single_observation

@@ -1,28 +1,18 @@
 """The tables of a case that analyses the fields of a user's own model."""
 
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
-from chemda.case.schema import (
-    Observing,
-    StateUncertainty,
-)
+from chemda.case.schema import Observing, StateUncertainty
 from chemda.case.schema.species import MolarMass
-from chemda.case.values import (
-    Files,
-    Name,
-    Table,
-    Time,
-    one_file,
-)
+from chemda.case.values import File, Files, Name, Table, Time
 from chemda.errors import InputError
 
 
 class FieldsModelTable(Table):
     kind: Literal["fields"]
-    background: Annotated[Path, PlainValidator(one_file)] | None = None
+    background: File | None = None
     ensemble: Files | None = None
     meteorology: Files | None = None
     time: Time | None = None

@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from chemda.assimilation.inverse_problem import InverseProblem, with_corrections
-from chemda.assimilation.layout import Layout
+from chemda.assimilation import InverseProblem, Layout, with_corrections
 from chemda.case.kinds import Kind
 from chemda.case.kinds.jacobian.matrices import fill, labels_of_matrix, matrices_by_set, source_of
 from chemda.case.kinds.jacobian.positions import position_of, screen_for_boxes

@@ -9,8 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from chemda.arrays import Floats
-from chemda.assimilation.estimates import Estimate, Source
-from chemda.assimilation.observation_sets import ObservationSet
+from chemda.assimilation import Estimate, ObservationSet, Source
 from chemda.case.estimates import estimate_of
 from chemda.case.kinds.jacobian.schema import JacobianSource, Matrix
 from chemda.case.observations.pipeline import SingleValues

@@ -5,20 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from chemda.case.observations.boxes import CELL_COLUMNS
-from chemda.case.schema import (
-    Case,
-    Domain,
-    ObservationsTable,
-    Uncertainty,
-)
+from chemda.case.schema import Case, Domain, ObservationsTable, Uncertainty
 from chemda.case.schema.common import as_tuple
-from chemda.case.values import (
-    Files,
-    Name,
-    Number,
-    Table,
-    Time,
-)
+from chemda.case.values import Files, Name, Number, Table, Time
 
 
 class JacobianModelTable(Table):

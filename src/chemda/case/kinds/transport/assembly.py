@@ -9,7 +9,7 @@ import numpy as np
 
 from chemda import scratch
 from chemda.arrays import Floats
-from chemda.assimilation.layout import Layout
+from chemda.assimilation import Layout
 from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.instrument import Instrument, Observer
 from chemda.case.gridded.instruments import instruments_of

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from chemda.assimilation.estimates import Estimate
+from chemda.assimilation import Estimate
+from chemda.case.chemistry import ROUGH_OZONE, SHARES_OF_AIR, defined, month_of
 from chemda.case.estimates import scalar_estimate
 from chemda.case.gridded.species import Species
 from chemda.case.kinds.transport.schema import TransportCase
@@ -18,14 +19,13 @@ from chemda.chemistry.solver import Solver
 from chemda.errors import InputError, located, suggest
 from chemda.io.cropping import Window
 from chemda.io.linoz import read_linoz
-from chemda.io.mechanisms import define, define_from_file, read_scheme
+from chemda.io.mechanisms import read_scheme
 from chemda.io.units import Amount
 from chemda.models.reacting import Cells, LinearOzone, Photochemistry, Reacting
 from chemda.models.transport.atmosphere import Atmosphere
 from chemda.models.transport.model import Transport
 from chemda.notes import Notes
 
-_SHARES_OF_AIR = {"M": 1.0, "AIR": 1.0, "O2": 0.2095, "N2": 0.7808}
 _LINOZ_BOTTOM = 23_700.0  # Pa: the tables' lowest level
 _EPOCH = np.datetime64("1970-01-01")
 
@@ -46,7 +46,7 @@ class CaseChemistry:
 def with_chemistry(
     case: TransportCase, atmosphere: Atmosphere, window: Window, notes: Notes
 ) -> tuple[TransportCase, CaseChemistry | None]:
-    """The case gets a table for each species of its mechanism."""
+    """Make the chemistry, and give the case a table for each species of its mechanism."""
     if (table := case.chemistry) is None:
         return case, None
     with located("chemistry"):
@@ -79,13 +79,8 @@ def with_chemistry(
 
 def _kinetics(table: ChemistryTable, atmosphere: Atmosphere, window: Window, notes: Notes) -> CaseChemistry:
     # The real sun is always given, and a built-in day could not be sent to a worker.
-    scheme = replace(read_scheme(table.mechanism, notes), daylight=sunlight.idealised_day)
-    air = {name: f"{share} * AIR_DENSITY" for name in scheme.fixed if (share := _SHARES_OF_AIR.get(name.upper()))}
-    scheme = original = define(scheme, {"values": air})
-    for path in table.definitions or ():
-        scheme = define_from_file(scheme, path, notes)
-    values = {name: value.value if isinstance(value, ParameterTable) else value for name, value in table.values.items()}
-    scheme = define(scheme, {"values": values, "functions": table.functions})
+    original = replace(read_scheme(table.mechanism, notes), daylight=sunlight.idealised_day)
+    scheme = defined(original, table, notes)
     lat, lon = atmosphere.grid.centres
     kinetics = Photochemistry(lat, lon, scheme, Solver(table.rtol, table.atol), _since_1970(window.start))
     given = kinetics.conditions(Cells(1.0, 1.0, 1.0))
@@ -101,7 +96,12 @@ def _kinetics(table: ChemistryTable, atmosphere: Atmosphere, window: Window, not
                 raise InputError(f"no rate uses this. {suggest(name, sorted(needs.used))}")
             if isinstance(value, ParameterTable) and value.uncertainty:
                 estimates.append(scalar_estimate(name, value.scalar("1"), "1", value.uncertainty, proportional=False))
-    _note_fixed(scheme, original, {value_name(name) for name in scheme.fixed if name not in air} & needs.used, notes)
+    _note_fixed(
+        scheme,
+        original,
+        {value_name(name) for name in scheme.fixed if name.upper() not in SHARES_OF_AIR} & needs.used,
+        notes,
+    )
     if needs.used & {"SUN", "COSZEN"}:
         notes.assume("Photolysis was taken to be that under a clear sky.")
     return CaseChemistry(kinetics, scheme.species, estimates)
@@ -120,7 +120,7 @@ def _since_1970(time: np.datetime64) -> float:
 
 
 def _linear_ozone(table: ChemistryTable, atmosphere: Atmosphere, window: Window, notes: Notes) -> LinearOzone:
-    """The coefficients are those of the window's middle, at each cell's mean pressure."""
+    """Take the coefficients of the window's middle, at each cell's mean pressure."""
     pressure = atmosphere.layers.centre_pressure(atmosphere.mean(atmosphere.surface_pressure))
     if pressure.min() >= _LINOZ_BOTTOM:
         raise InputError(
@@ -131,14 +131,13 @@ def _linear_ozone(table: ChemistryTable, atmosphere: Atmosphere, window: Window,
     if table.table:
         coefficients = read_linoz(table.table, notes)
     else:
-        notes.warn("Ozone follows the built-in coefficients, which are rough. Name a LINOZ file as chemistry.table.")
+        notes.warn(ROUGH_OZONE)
         bands = np.arange(np.floor(lat.min() / 10), np.floor(lat.max() / 10) + 2).clip(-9, 9) * 10
         levels = np.geomspace(_LINOZ_BOTTOM, pressure.min(), int(8 * np.log10(_LINOZ_BOTTOM / pressure.min())) + 2)
         derived = default_coefficients(_since_1970(middle), np.unique(bands)[:, None], levels)
         coefficients = linoz.LinozTable(
             np.unique(bands), levels, jax.tree.map(lambda one: np.stack([one] * 12), derived)
         )
-    month = 0.5 + 12 * (middle - middle.astype("datetime64[Y]")) / np.timedelta64(8766, "h")
-    found, aloft = coefficients.at(month, lat, pressure), pressure < _LINOZ_BOTTOM
+    found, aloft = coefficients.at(month_of(middle), lat, pressure), pressure < _LINOZ_BOTTOM
     rates = ("production", "by_ozone", "by_temperature", "by_column")
     return LinearOzone(found._replace(**{name: getattr(found, name) * aloft for name in rates}))

@@ -10,9 +10,7 @@ import numpy as np
 from jax import Array
 
 from chemda.arrays import Floats
-from chemda.assimilation.layout import Layout
-from chemda.assimilation.model import Forecast, Simulator, WindowModel
-from chemda.assimilation.state import State
+from chemda.assimilation import Forecast, Layout, Simulator, State, WindowModel
 from chemda.case.gridded.geometry import INSIDE
 from chemda.case.gridded.instrument import Samples
 from chemda.case.gridded.model import GriddedModel, WindowedInstruments, incrementing_of, with_single_observation
@@ -63,11 +61,9 @@ class _Stepping:
 
     def __call__(self, data: _Start, values: Array) -> Array:
         """Simulate the observations for 4D-Var's cost (Singh et al. 2011, Eq. 9)."""
-        (unknowns, state), arrays, observer = (
-            self.incrementing(data.state, values),
-            data.arrays,
-            self.simulation.observer,
-        )
+        (unknowns, state) = self.incrementing(data.state, values)
+        arrays = data.arrays
+        observer = self.simulation.observer
 
         def observe(state: interface.State, samples: Samples, level: Array) -> Progress:
             return observer.observe(arrays.operators, state, samples, level - data.first)
@@ -166,10 +162,8 @@ class CycledTransport(GriddedModel):
 
     def window(self, index: int) -> WindowModel:
         (rows, observing), steps = self.instruments.in_window(index, self.programs), self.stepping.steps
-        arrays, middle = (
-            self._arrays(index)._replace(operators=observing.operators),
-            int(self.method.moment % 1 * steps),
-        )
+        arrays = self._arrays(index)._replace(operators=observing.operators)
+        middle = int(self.method.moment % 1 * steps)
         period = Window(*self.parts.window.times(self._edges[index : index + 2]))
         running = _WindowRun(self.stepping, observing, arrays, index * steps, middle, period, self.variables.columns)
         return TransportWindow(self, index, rows, observing, running)

@@ -52,11 +52,9 @@ class Gradients:
     threads: int
 
     def __call__(self, unknowns: Floats, weights: Floats, meteorology: bool) -> Gradient:
-        arrays, atmosphere, (begin, advance, finish, back, to_fields) = (
-            self.arrays,
-            self.parts.atmosphere,
-            self._programs,
-        )
+        arrays = self.arrays
+        atmosphere = self.parts.atmosphere
+        (begin, advance, finish, back, to_fields) = self._programs
         segments = self._short_segments() if meteorology else self.segments
         fields = {name: np.zeros(getattr(atmosphere, name).shape) for name in METEOROLOGY if meteorology}
 

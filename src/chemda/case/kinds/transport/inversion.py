@@ -11,10 +11,17 @@ import xarray as xr
 
 from chemda import scratch
 from chemda.arrays import Booleans, Floats, Integers
-from chemda.assimilation.inverse_problem import InverseProblem, Stage, with_corrections
-from chemda.assimilation.model import Ending, WindowAnalysis, WindowRecord
-from chemda.assimilation.observation_sets import ObservationSet
-from chemda.assimilation.state import State, StateVariables
+from chemda.assimilation import (
+    Ending,
+    InverseProblem,
+    ObservationSet,
+    Stage,
+    State,
+    StateVariables,
+    WindowAnalysis,
+    WindowRecord,
+    with_corrections,
+)
 from chemda.case.gridded.output import FieldOutput, ground_of
 from chemda.case.kinds.transport.assembly import Assembly, assemble
 from chemda.case.kinds.transport.breakdown import Watch
@@ -110,9 +117,9 @@ class TransportInversion(InverseProblem):
 
     def describe(self, ending: Ending) -> tuple[xr.Dataset, Json]:
         dataset, summary = (xr.Dataset(), {}) if self.times is None else self._output.describe(ending)
-        return dataset.merge(self._snapshots(ending.unknowns), compat="override", join="exact"), summary
+        return dataset.merge(self.fields(ending.unknowns), compat="override", join="exact"), summary
 
-    def _snapshots(self, unknowns: Floats) -> xr.Dataset:
+    def fields(self, unknowns: Floats) -> xr.Dataset:
         """Show each species at the ground and as a column, about every hour."""
         parts, grid, steps = self.parts, self.parts.atmosphere.grid, self.parts.simulation.steps
         every = round(HOUR * np.ceil(parts.window.duration / HOUR / _MOST_SNAPSHOTS) / parts.step)

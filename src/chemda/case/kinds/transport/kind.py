@@ -1,11 +1,12 @@
 """The `transport` kind: our own 3-D model, driven by a user's meteorology."""
 
-from chemda.assimilation.model import AnalysisModel
+from chemda.assimilation import AnalysisModel
 from chemda.case.kinds import Kind
 from chemda.case.kinds.transport.cycles import cycled_model
 from chemda.case.kinds.transport.inversion import inverse_problem
 from chemda.case.kinds.transport.schema import TransportCase
 from chemda.case.limits import require_at_most
+from chemda.case.refusals import REFUSALS
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.cropping import Window
@@ -32,12 +33,4 @@ def build(case: TransportCase, notes: Notes) -> AnalysisModel:
     return inverse_problem(case, notes)
 
 
-KINDS = {
-    "transport": Kind(
-        TransportCase,
-        build,
-        frozenset(
-            {"state", "runs", "windows", "sources", "species", "records", "retrievals", "gradients", "inversion"}
-        ),
-    )
-}
+KINDS = {"transport": Kind(TransportCase, build, frozenset(REFUSALS))}  # it has every ability

@@ -5,8 +5,7 @@ from itertools import product
 import numpy as np
 
 from chemda.arrays import Floats, Integers
-from chemda.assimilation.inverse_problem import InverseProblem
-from chemda.assimilation.layout import Layout
+from chemda.assimilation import InverseProblem, Layout
 from chemda.case.kinds.transport.gradients import METEOROLOGY
 from chemda.case.memory import require_memory
 from chemda.case.schema import Sensitivity

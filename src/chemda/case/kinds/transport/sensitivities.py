@@ -7,7 +7,7 @@ import xarray as xr
 
 from chemda import progress
 from chemda.arrays import Floats
-from chemda.assimilation.inverse_problem import InverseProblem, Stage
+from chemda.assimilation import InverseProblem, Stage
 from chemda.case.kinds.transport.clocks import is_weekend, local_hours, offsets_of, whole_hours
 from chemda.case.kinds.transport.gradients import Gradient
 from chemda.case.kinds.transport.receptors import COST, ENDINGS, value_and_weights

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Booleans, Floats
-from chemda.assimilation.estimates import Source
+from chemda.assimilation import Source
 from chemda.case.estimates import estimate_of
 from chemda.case.gridded.species import Species
 from chemda.case.kinds.transport.clocks import factors_of, whole_hours
