@@ -1,7 +1,6 @@
 """Cycled assimilation gives its estimates back in the shape of the user's prior."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,13 +18,13 @@ _SUSPECT_INNOVATIONS = 2.0
 class Analysis:
     """An analysis is the result of `assimilate`. Its estimates have a row for each row of the observations."""
 
-    filter: Any  # like the prior: an array, or a dictionary of them
-    filter_std: Any
-    smoother: Any
-    smoother_std: Any
+    filter: UserState
+    filter_std: UserState
+    smoother: UserState
+    smoother_std: UserState
     parameters: dict[str, Floats]
     parameters_std: dict[str, Floats]
-    ensemble: Any
+    ensemble: UserState
     parameter_ensemble: dict[str, Floats]
     innovation_ratio: float | None
     negatives: int
@@ -60,15 +59,5 @@ def analysis_of(cycler: Cycler[Array], blocks: list[AnalysedBlock], caller: Call
     if negatives:
         notes.warn(f"The analyses made {negatives:,} values negative. They were set to zero.")
     members = caller.separate(caller.layout.unpack(np.array(dynamics.physical(cycler.carried))))
-    return Analysis(
-        filtered,
-        filtered_std,
-        smoothed,
-        smoothed_std,
-        parameters,
-        parameters_std,
-        *members,
-        ratio,
-        negatives,
-        notes.warnings,
-    )
+    states = filtered, filtered_std, smoothed, smoothed_std
+    return Analysis(*states, parameters, parameters_std, *members, ratio, negatives, notes.warnings)

@@ -80,9 +80,8 @@ def assimilate(
     with located("step"):
         stepper = caller.wrap(step, example, 0, caller.separate(layout.unpack(example))[0])
     with located("observe"):
-        observer = caller.wrap(
-            observe if callable(observe) else _linear(observe, layout, shape), example, 1, np.zeros(shape)
-        )
+        operator = observe if callable(observe) else _linear(observe, layout, shape)
+        observer = caller.wrap(operator, example, 1, np.zeros(shape))
     for name, function, needed in (("step", stepper, table.window["lag"]), ("observe", observer, True)):
         if table.variational and needed and function.obstacle:
             advice = "Write it with jax.numpy, or use an ensemble method."
@@ -97,14 +96,8 @@ def assimilate(
         with located("localisation"):
             places = places_of(localisation, layout, shape) if localisation else None
         chosen = table.ensemble_method(places)
-    dynamics = Dynamics(
-        model=UserModel(caller, stepper),
-        layout=layout,
-        steps=1,
-        parameters={},
-        scales=beginning.scales,
-        ceilings=beginning.ceilings(ensemble),
-    )
+    model, ceilings = UserModel(caller, stepper), beginning.ceilings(ensemble)
+    dynamics = Dynamics(model=model, layout=layout, steps=1, parameters={}, scales=beginning.scales, ceilings=ceilings)
     instrument = Through(lambda vector, time: jnp.ravel(jnp.asarray(observer(layout.unpack(vector), time))))
     cycler = Cycler(chosen, dynamics, instrument, ensemble, seed)
     with on_workers(workers, scheduler) as cluster:
@@ -169,8 +162,7 @@ def _cycle(cycler: Cycler[Array], measured: Measured) -> list[AnalysedBlock]:
     records, blocks = (padded, np.minimum(np.arange(count + lag) + 1, count)), []
     with progress.task("Cycling", -(-(count + lag) // cycler.block_length)) as advance:
         while cycler.time < count + lag and not cycler.failure:
-            blocks.append(
-                cycler.assimilate(jax.tree.map(lambda array: array[cycler.time :][: cycler.block_length], records))
-            )
+            block = jax.tree.map(lambda array: array[cycler.time :][: cycler.block_length], records)
+            blocks.append(cycler.assimilate(block))
             advance("")
     return blocks

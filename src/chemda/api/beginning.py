@@ -43,9 +43,8 @@ class Beginning:
         for name, prior in {**state, **parameters}.items():
             with located(f"{'prior' if name in state else 'parameters'}['{name}']"):
                 shape, lognormal = self._add(name, prior)
-            variables.append(
-                StateVariable(name, shape, name in parameters, lognormal, name in non_negative and not lognormal)
-            )
+            clipped = name in non_negative and not lognormal
+            variables.append(StateVariable(name, shape, name in parameters, lognormal, clipped))
         self.layout = StateLayout(tuple(variables))
         self.scales = np.concatenate(list(self._scales.values()))
         counts = {len(members) for members in self._given.values()}

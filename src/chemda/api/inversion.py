@@ -1,4 +1,4 @@
-"""Inverting the user's own matrix or JAX function."""
+"""Invert the user's own matrix or JAX function."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from chemda.api.arguments import LogNormal, Normal, block_of, numbers
+from chemda.api.caller import UserState
 from chemda.arrays import Floats
 from chemda.case import needs
 from chemda.case.loading import validated
@@ -24,16 +25,20 @@ from chemda.methods.prior import Prior, consecutive
 from chemda.methods.problem import Problem
 from chemda.methods.variational import Intervals, RiotVariant, Settings, Solution, SolverName, solve
 from chemda.notes import Notes
+from chemda.trees import Tensor
+
+# A function takes an array or a dictionary, as the prior is given, and annotates it as it likes.
+_Model = ArrayLike | Callable[[Any], ArrayLike]
 
 
 @dataclass(frozen=True)
 class _Shapes:
-    """How the flat unknowns look to the user: one array, or a dictionary of arrays."""
+    """This gives the flat unknowns the form that the user gave: one array, or a dictionary of arrays."""
 
     shapes: dict[str, tuple[int, ...]]
     named: bool
 
-    def unpack(self, flat: Any) -> Any:
+    def unpack(self, flat: Tensor) -> UserState:
         parts = consecutive([int(np.prod(shape)) for shape in self.shapes.values()])
         arrays = {
             name: flat[..., part].reshape((*flat.shape[:-1], *shape))
@@ -41,19 +46,18 @@ class _Shapes:
         }
         return arrays if self.named else arrays[""]
 
-    def pack(self, weights: Any) -> Floats:
+    def pack(self, weights: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
         if isinstance(weights, Mapping):
             for name in set(weights) - set(self.shapes):
                 raise InputError(f"weights: the prior has no '{name}'. {suggest(name, self.shapes)}")
         else:
             weights = dict.fromkeys(self.shapes, weights)
-        return np.concatenate(
-            [numbers(weights.get(name, 0), "weights", shape).ravel() for name, shape in self.shapes.items()]
-        )
+        parts = [numbers(weights.get(name, 0), "weights", shape).ravel() for name, shape in self.shapes.items()]
+        return np.concatenate(parts)
 
 
 class Posterior:
-    """What `invert` returns. Its arrays are shaped, and named, like the prior."""
+    """A posterior is the result of `invert`. Its arrays are shaped, and named, like the prior."""
 
     def __init__(self, solution: Solution, shapes: _Shapes) -> None:
         self._distribution, self._shapes = solution.posterior, shapes
@@ -71,16 +75,16 @@ class Posterior:
         return f"<chemda.Posterior with {self.dofs:.3g} degrees of freedom and {len(self.warnings)} warnings>"
 
     def total(self, weights: ArrayLike | Mapping[str, ArrayLike] = 1.0) -> Total:
-        """The `median`, `mean`, `std` and `interval_90` of a weighted sum. Names left out weigh nothing."""
+        """Return the `median`, `mean`, `std` and `interval_90` of a weighted sum. Names left out weigh nothing."""
         return self._distribution.totals(self._shapes.pack(weights)[None], np.zeros(1))[0]
 
-    def sample(self, count: int, *, seed: int = 0) -> Any:
-        """Draws from the posterior, along a new first axis."""
+    def sample(self, count: int, *, seed: int = 0) -> UserState:
+        """Draw samples from the posterior, along a new first axis."""
         return self._shapes.unpack(self._distribution.sample(count, np.random.default_rng(seed)))
 
 
 def invert(
-    forward: ArrayLike | Callable[[Any], Any],
+    forward: _Model,
     observed: ArrayLike,
     error: ArrayLike,
     prior: Normal | LogNormal | Mapping[str, Normal | LogNormal],
@@ -138,17 +142,18 @@ def invert(
     return Posterior(solution, layout)
 
 
-def _forward(forward: Any, layout: _Shapes, unknowns: int, shape: tuple[int, ...]) -> Forward:
+def _forward(forward: _Model, layout: _Shapes, unknowns: int, shape: tuple[int, ...]) -> Forward:
     rows = int(np.prod(shape))
     if not callable(forward):
         if sparse.issparse(forward):
             require_memory(2 * rows * unknowns, "the matrix, which is held dense,", "Give a JAX function instead.")
-        matrix = numbers(forward.toarray() if sparse.issparse(forward) else forward, "the matrix")
+            forward = sparse.coo_array(forward).toarray()
+        matrix = numbers(forward, "the matrix")
         if matrix.size != rows * unknowns or matrix.shape[:1] != (rows,):
             raise InputError(f"the matrix is shaped {matrix.shape}, for {rows} observations and {unknowns} unknowns")
         return MatrixForward(matrix.reshape(rows, unknowns))
 
-    def flat(_: None, values: Any) -> Any:
+    def flat(_: None, values: Tensor) -> jax.Array:
         simulated = jax.numpy.asarray(forward(layout.unpack(values)), dtype=float)
         if simulated.shape != shape:
             raise InputError(f"it returns the shape {simulated.shape}, but observed is shaped {shape}")

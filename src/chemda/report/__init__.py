@@ -1,1 +1,1 @@
-"""The report, drawn from result files alone."""
+"""Draw the report from result files alone."""

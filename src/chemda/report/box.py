@@ -1,4 +1,4 @@
-"""The plot of a box run."""
+"""Draw the plot of a box run."""
 
 import matplotlib
 import numpy as np
@@ -12,7 +12,7 @@ _FAMILIAR = ("O3", "NO", "NO2", "OH")
 
 
 def draw_box(title: str, times: Floats, series: dict[str, Floats], chosen: list[str], ending: str) -> bytes:
-    """A panel for each species chosen; or else for the familiar ones and those that change most."""
+    """Draw a panel for each species chosen, or else for the familiar ones and those that change most."""
     ranked = sorted(series, key=lambda name: (name.upper() not in _FAMILIAR, -np.ptp(series[name])))
     names = chosen or ranked[:_MOST_PANELS]
     unit, label = (HOUR, "Hours") if np.ptp(times) >= HOUR else (1, "Seconds")

@@ -1,23 +1,12 @@
-"""Figures that are not maps."""
+"""Draw the figures of an inversion that are not maps."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from chemda.report.drawing import (
-    OBSERVED,
-    POSTERIOR,
-    PRIOR,
-    Picture,
-    coordinate,
-    label_powers,
-    label_times,
-    panels,
-    picture,
-    prior_median,
-    units_of,
-)
+from chemda.report import drawing
+from chemda.report.drawing import COLOURS, OBSERVED, POSTERIOR, PRIOR, Picture, panels, picture, units_of
 
 _MOST_SERIES = 12
 _MOST_LISTED = 100
@@ -25,7 +14,7 @@ _MOST_SITES = 25
 
 
 def _interval(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """The 90% interval of each value, around its median."""
+    """Return the 90% interval of each value, around its median."""
     best, std = dataset[f"{name}_posterior"], dataset[f"{name}_std"]
     if f"{name}_mean" not in dataset:
         return best - ndtri(0.95) * std, best + ndtri(0.95) * std
@@ -34,45 +23,42 @@ def _interval(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArra
 
 
 def source_chart(dataset: xr.Dataset, name: str) -> Picture | None:
-    """A few series in time, each with its interval; else their mean; else a short list of values."""
-    prior, best = prior_median(dataset, name), dataset[f"{name}_posterior"]
-    time = coordinate(prior, "time")
+    """Draw a source as a few series in time with their intervals, or else their mean, or else a list of values."""
+    prior, best = drawing.prior_median(dataset, name), dataset[f"{name}_posterior"]
+    time = drawing.coordinate(prior, "time")
     if f"{name}_error_reduction" not in dataset or prior.size == 1:
         return None
     if time is None or time.ndim != 1 or len(np.unique(time)) < max(time.size, 2):
         return _listed(dataset, name) if prior.size <= _MOST_LISTED else None
     order, count = np.argsort(time.values), prior.size // time.size
-    series = [
-        values.transpose(*time.dims, ...).values.reshape(time.size, count)[order]
-        for values in (prior, best, *_interval(dataset, name))
-    ]
-    titles = (
-        dataset[f"{name}_label"].values if f"{name}_label" in dataset else [f"{name} {index}" for index in range(count)]
-    )
+
+    def by_time(values: xr.DataArray) -> np.ndarray:
+        """Return the values as (time, place), with the last time repeated to close its step."""
+        return values.transpose(*time.dims, ...).values.reshape(time.size, count)[np.append(order, order[-1])]
+
+    series = [by_time(values) for values in (prior, best, *_interval(dataset, name))]
+    titles = dataset.get(f"{name}_label", [f"{name} {index}" for index in range(count)])
     caption = f"{name} in time: the prior median, and the posterior one with its 90% interval (Gaussian approximation)."
     if count > _MOST_SERIES:
-        weight = dataset[f"{name}_weight"].transpose(*time.dims, ...).values.reshape(time.size, count)[order]
+        weight = by_time(dataset[f"{name}_weight"])
         series = [np.average(values, axis=1, weights=weight)[:, None] for values in series[:2]]
         count, caption = 1, f"{name} in time: the mean over all places of the prior and of the best fit."
     times = time.values[order]
     times = np.append(times, times[-1] + (times[-1] - times[-2]))
-    series = [np.concatenate([values, values[-1:]]) for values in series]
     figure, axes = panels(count, 2.5, min(count, 3))
-    for index, panel in enumerate(axes):
-        panel.step(times, series[0][:, index], where="post", color=PRIOR, label="prior")
-        panel.step(times, series[1][:, index], where="post", color=POSTERIOR, label="posterior")
-        if len(series) > 2:
-            panel.fill_between(
-                times, series[2][:, index], series[3][:, index], step="post", color=POSTERIOR, alpha=0.18, lw=0
-            )
-        panel.set(title=name if count == 1 else str(titles[index]), ylabel=units_of(prior))
-        label_times(panel, times)
+    for panel, title, own in zip(axes, np.asarray(titles), np.transpose(series, (2, 0, 1)), strict=False):
+        panel.step(times, own[0], where="post", color=PRIOR, label="prior")
+        panel.step(times, own[1], where="post", color=POSTERIOR, label="posterior")
+        if len(own) > 2:
+            panel.fill_between(times, own[2], own[3], step="post", color=POSTERIOR, alpha=0.18, lw=0)
+        panel.set(title=name if count == 1 else str(title), ylabel=units_of(prior))
+        drawing.label_times(panel, times)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return picture(figure, caption)
 
 
 def _listed(dataset: xr.Dataset, name: str) -> Picture:
-    prior, best = prior_median(dataset, name).values.ravel(), dataset[f"{name}_posterior"].values.ravel()
+    prior, best = drawing.prior_median(dataset, name).values.ravel(), dataset[f"{name}_posterior"].values.ravel()
     figure, (axes,) = panels(1, 2.4)
     index = np.arange(len(best))
     low, high = (bound.values.ravel() for bound in _interval(dataset, name))
@@ -88,11 +74,11 @@ def _listed(dataset: xr.Dataset, name: str) -> Picture:
 
 def fit_chart(dataset: xr.Dataset, name: str) -> Picture:
     observed, error = dataset[f"{name}_observed"], dataset[f"{name}_error"].values
-    simulated = {stage: dataset[f"{name}_simulated_{stage}"].values for stage in ("prior", "posterior")}
+    simulated = {stage: dataset[f"{name}_simulated_{stage}"].values for stage in COLOURS}
     figure, (scatter, histogram, course) = panels(3, 3.2, width_ratios=[1, 1, 1.8])
     size, units = float(np.clip(60 / np.sqrt(observed.size), 1.5, 4)), units_of(observed)
-    for (stage, values), colour in zip(simulated.items(), (PRIOR, POSTERIOR), strict=True):
-        scatter.plot(observed, values, "o", markersize=size, color=colour, alpha=0.6, markeredgewidth=0, label=stage)
+    for stage, colour in COLOURS.items():
+        scatter.plot(observed, simulated[stage], "o", ms=size, color=colour, alpha=0.6, mew=0, label=stage)
     start = float(observed.min())
     scatter.axline((start, start), slope=1, color=OBSERVED, linewidth=0.7)
     scatter.set(title=name, xlabel=f"observed {units}", ylabel=f"model {units}")
@@ -123,7 +109,7 @@ def fit_chart(dataset: xr.Dataset, name: str) -> Picture:
 
 
 def _draw_profile(axes: Axes, dataset: xr.Dataset, name: str) -> None:
-    """Means by pressure where the soundings share their levels, and else by the number of the level."""
+    """Draw mean profiles, by pressure where the soundings share their levels, and else by the number of the level."""
     pressure = dataset[f"{name}_observed_pressure"].values / 100
     shared = len(np.unique(pressure)) <= _MOST_LISTED
     _, level = np.unique(pressure if shared else dataset[f"{name}_observed_level"], return_inverse=True)
@@ -134,18 +120,17 @@ def _draw_profile(axes: Axes, dataset: xr.Dataset, name: str) -> None:
     pressure, observed, error = mean("observed_pressure") / 100, mean("observed"), mean("error")
     axes.fill_betweenx(pressure, observed - error, observed + error, color=OBSERVED, alpha=0.12, lw=0)
     axes.plot(observed, pressure, "o", color=OBSERVED, markersize=3, label="observed", zorder=3)
-    for stage, colour in (("prior", PRIOR), ("posterior", POSTERIOR)):
+    for stage, colour in COLOURS.items():
         axes.plot(mean(f"simulated_{stage}"), pressure, color=colour, marker="|" * (len(pressure) < 2), label=stage)
     if pressure.max() > 30 * pressure.min():
-        axes.set_yscale("log")
-        label_powers(axes.yaxis)
+        drawing.log_axis(axes, "y")
     axes.invert_yaxis()
     axes.set(xlabel=units_of(dataset[f"{name}_observed"]), ylabel="hPa")
     axes.legend()
 
 
 def _draw_modes(axes: Axes, dataset: xr.Dataset, name: str) -> None:
-    for stage, colour in (("prior", PRIOR), ("posterior", POSTERIOR)):
+    for stage, colour in COLOURS.items():
         misfit = dataset[f"{name}_simulated_{stage}"] - dataset[f"{name}_observed"]
         axes.plot(dataset[f"{name}_observed_dofs"], misfit, ".", color=colour, markersize=3, alpha=0.6)
     axes.axhline(0, color=OBSERVED, linewidth=0.7)
@@ -153,38 +138,33 @@ def _draw_modes(axes: Axes, dataset: xr.Dataset, name: str) -> None:
 
 
 def _draw_course(axes: Axes, dataset: xr.Dataset, name: str, size: float) -> None:
-    """Against time for one site or track; else site after site, or in the order of the file."""
+    """Draw the values against time for one site or track, or else site after site, or in the order of the file."""
     observed, time = dataset[f"{name}_observed"], dataset.get(f"{name}_observed_time")
     sites = dataset[f"{name}_observed_site"].values if f"{name}_observed_site" in dataset else np.zeros(observed.size)
     labels, first, site = np.unique(sites.astype(str), return_index=True, return_inverse=True)
     along, label = dataset[f"{name}_observed_row"].values, "position in the file"
     groups = [np.arange(observed.size)]
     if 1 < len(labels) <= _MOST_SITES:
-        groups = [np.flatnonzero(site == index) for index in np.argsort(first)]
+        order = np.argsort(first)
+        groups = [np.flatnonzero(site == index) for index in order]
         along, label = np.argsort(np.concatenate(groups)), "each site in the order of the file"
-        axes.set_xticks(
-            [along[rows].mean() for rows in groups], labels[np.argsort(first)], rotation=90 * (len(labels) > 6)
-        )
+        axes.set_xticks([along[rows].mean() for rows in groups], labels[order], rotation=90 * (len(labels) > 6))
     elif time is not None and time.size > 1 and (np.diff(time.values) > np.timedelta64(0, "s")).all():
         along, label = time.values, "time (UTC)"
-    axes.plot(
-        along, observed, "o", markersize=size * 0.7, color=OBSERVED, markeredgewidth=0, label="observed", zorder=3
-    )
+    axes.plot(along, observed, "o", ms=size * 0.7, color=OBSERVED, mew=0, label="observed", zorder=3)
     for rows in groups:
-        for stage, colour in (("prior", PRIOR), ("posterior", POSTERIOR)):
+        for stage, colour in COLOURS.items():
             simulated = dataset[f"{name}_simulated_{stage}"].values[rows]
             axes.plot(along[rows], simulated, color=colour, linewidth=0.9, marker="_" * (len(rows) < 3))
     axes.set(xlabel=label, ylabel=units_of(observed))
     axes.legend(markerscale=5 / size)
-    label_times(axes, along)
+    drawing.label_times(axes, along)
 
 
 def convergence_chart(dataset: xr.Dataset) -> Picture | None:
-    if "cost" not in dataset:  # an ensemble takes no such steps
+    if "cost" not in dataset or not dataset["eigenvalue"].size:  # an ensemble takes no such steps
         return None
     eigenvalues, cost = dataset["eigenvalue"].values, dataset["cost"].values
-    if not len(eigenvalues):
-        return None
     figure, (descent, spectrum) = panels(2, 2.8)
     descent.plot(cost, "o-", color=POSTERIOR, markersize=4)
     descent.set(title="Cost", xlabel="outer iteration", ylabel="J")
@@ -193,8 +173,7 @@ def convergence_chart(dataset: xr.Dataset) -> Picture | None:
     spectrum.axhline(1, color=OBSERVED, linewidth=0.7)
     spectrum.set(title="Information", xlabel="mode", ylabel="(signal / noise)²")
     for panel, values in ((descent, cost), (spectrum, np.append(shown, 1.0))):
-        panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        panel.locator_params(axis="x", integer=True)
         if values.min() > 0 and values.max() > 30 * values.min():
-            panel.set_yscale("log")
-            label_powers(panel.yaxis)
+            drawing.log_axis(panel, "y")
     return picture(figure, "Modes above the line are known better from the observations than from the prior.")

@@ -1,4 +1,4 @@
-"""Maps and sections of analysed fields."""
+"""Draw maps and sections of analysed fields."""
 
 from collections.abc import Iterator
 
@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from chemda.report.analyses import pressure_axis
-from chemda.report.drawing import Picture, coordinate, panels, picture, units_of
-from chemda.report.maps import colour_bar, frames, paint
+from chemda.report.drawing import Picture, panels, picture, pressure_axis, signed, units_of
+from chemda.report.maps import Maps
 from chemda.tables import Json
 
 
@@ -17,12 +16,6 @@ def pictures(dataset: xr.Dataset, summary: Json) -> Iterator[Picture]:
         if "layer" in getattr(dataset.get(f"{name}_posterior"), "dims", ()):
             yield _maps(dataset, name)
             yield _sections(dataset, name)
-
-
-def signed(values: xr.DataArray) -> Json:
-    """A colour scale about zero."""
-    limit = float(np.nan_to_num(abs(values).max())) or 1.0
-    return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 
 
 def _changes(dataset: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
@@ -38,15 +31,12 @@ def _maps(dataset: xr.Dataset, name: str) -> Picture:
     horizontal = analysis.dims[1:]
     typical = abs(analysis).mean(horizontal)
     layer = int((abs(list(changes.values())[-1]).mean(horizontal) / typical.where(typical > 0, np.inf)).values.argmax())
-    figure, axes = frames(1 + len(changes), dataset, *(dataset[axis].values for axis in horizontal))
-    for panel, (title, values) in zip(axes, ({"Analysis": analysis} | changes).items(), strict=True):
-        style = signed(values[layer]) if title in changes else {"cmap": "viridis"}
-        colour_bar(
-            paint(panel, dataset, dataset["lat"], dataset["lon"], values[layer], **style), [panel], units_of(analysis)
-        )
-        panel.set_title(title)
+    maps = Maps(1 + len(changes), dataset)
+    maps.paint(0, analysis[layer], "Analysis", {}, units_of(analysis))
+    for index, (title, values) in enumerate(changes.items(), 1):
+        maps.paint(index, values[layer], title, signed(values[layer]), units_of(analysis))
     where = f"near {float(dataset['layer_pressure'][layer]) / 100:.3g} hPa, the layer that changed most for its size"
-    return picture(figure, f"{name} in the last cycle, {where}.")
+    return picture(maps.figure, f"{name} in the last cycle, {where}.")
 
 
 def _sections(dataset: xr.Dataset, name: str) -> Picture:
@@ -57,35 +47,15 @@ def _sections(dataset: xr.Dataset, name: str) -> Picture:
     figure, axes = panels(len(shown), 3.2, sharey=True)
     for panel, (title, values) in zip(axes, shown.items(), strict=True):
         mean, ratio = values.mean(analysis.dims[2:]), title.startswith("Analysis error")
-        section(
-            panel,
-            mean.assign_coords(layer=dataset["layer_pressure"]),
-            title,
-            "" if ratio else units_of(analysis),
-            {"cmap": "Blues_r", "vmax": 1} if ratio else signed(mean),
-        )
+        style = {"cmap": "Blues_r", "vmax": 1} if ratio else signed(mean)
+        section(panel, dataset, mean, title, "" if ratio else units_of(analysis), style)
     pressure_axis(axes[0])
     return picture(figure, f"{name}: means along each row of the grid.")
 
 
-def section(panel: Axes, values: xr.DataArray, title: str, units: str, style: Json) -> None:
-    """`values` is (layer, row)."""
+def section(panel: Axes, dataset: xr.Dataset, values: xr.DataArray, title: str, units: str, style: Json) -> None:
+    """Draw values (layer, row) against the pressures of the dataset's layers."""
     rows = values[values.dims[1]]
-    mesh = panel.pcolormesh(rows, values["layer"] / 100, values, shading="gouraud", rasterized=True, **style)
+    mesh = panel.pcolormesh(rows, dataset["layer_pressure"] / 100, values, shading="gouraud", rasterized=True, **style)
     panel.figure.colorbar(mesh, ax=panel, pad=0.02, label=units)
     panel.set(title=title, xlabel="Latitude" if rows.name == "lat" else "y")
-
-
-def source_maps(dataset: xr.Dataset, name: str) -> Picture | None:
-    prior, weight = dataset[f"{name}_prior"], dataset[f"{name}_weight"]
-    lat, lon = coordinate(prior, "latitude"), coordinate(prior, "longitude")
-    if lat is None or lon is None or lat.size * lon.size < 9:
-        return None
-    others = [dimension for dimension in prior.dims if dimension not in (*lat.dims, *lon.dims)]
-    before, after = ((one * weight).sum(others) / weight.sum(others) for one in (prior, dataset[f"{name}_posterior"]))
-    figure, axes = frames(2, dataset, lat.values, lon.values)
-    shown = {"Prior": (before, {"cmap": "YlOrRd"}), "Change": (after - before, signed(after - before))}
-    for panel, (title, (values, style)) in zip(axes, shown.items(), strict=True):
-        colour_bar(paint(panel, dataset, lat, lon, values, **style), [panel], units_of(prior))
-        panel.set_title(title)
-    return picture(figure, f"{name}: where it emits, and how all the cycles changed that.")

@@ -1,4 +1,4 @@
-"""report.html: one page that needs no other file."""
+"""Write report.html, one page that needs no other file."""
 
 from collections.abc import Iterable, Iterator
 
@@ -16,11 +16,10 @@ def render(dataset: xr.Dataset, summary: Json, figures: Iterable[Picture] = ()) 
     """Return the page. `figures` are those that a reproduction draws for itself."""
     kind = wording.kind_of(summary)
     with matplotlib.rc_context(STYLE):
-        contents = (
-            _CONTENTS[kind](dataset, summary)
-            if kind in _CONTENTS
-            else {"sections": {"Figures": list(figures)}, "leading": 1}
-        )
+        own: Json = {"sections": {"Figures": figures}, "leading": 1}
+        contents = _CONTENTS[kind](dataset, summary) if kind in _CONTENTS else own
+        # A chart is None where the result has nothing for it to show.
+        contents["sections"] = {heading: list(filter(None, drawn)) for heading, drawn in contents["sections"].items()}
     environment = Environment(loader=PackageLoader("chemda.report", "."), autoescape=True, undefined=StrictUndefined)
     page = environment.get_template(f"{kind}.html").render(
         summary=summary,
@@ -37,17 +36,15 @@ def _inversion(dataset: xr.Dataset, summary: Json) -> Json:
     sets = [name for name, group in summary["observations"].items() if group["used"] and group["use"] != "plan"]
     species = [name for name in summary["species"] if f"{name}_column" in dataset]
     sections = {
-        "Maps": _drawn(
-            [
-                *(maps.observation_map(dataset, name) for name in sets),
-                *(maps.source_map(dataset, name) for name in summary["sources"]),
-                *(maps.column_map(dataset, name) for name in species),
-            ]
-        ),
-        "Sources": _drawn(charts.source_chart(dataset, name) for name in summary["sources"]),
-        "Fit": _drawn(charts.fit_chart(dataset, name) for name in sets),
-        "Sensitivities": list(sensitivities.pictures(dataset, summary)),
-        "Convergence": _drawn([charts.convergence_chart(dataset)]),
+        "Maps": [
+            *(maps.observation_map(dataset, name) for name in sets),
+            *(maps.source_map(dataset, name) for name in summary["sources"]),
+            *(maps.column_map(dataset, name) for name in species),
+        ],
+        "Sources": [charts.source_chart(dataset, name) for name in summary["sources"]],
+        "Fit": [charts.fit_chart(dataset, name) for name in sets],
+        "Sensitivities": sensitivities.pictures(dataset, summary),
+        "Convergence": [charts.convergence_chart(dataset)],
     }
     return {"sections": sections, "totals": list(_totals(summary)), "leading": len(summary["sources"])}
 
@@ -56,41 +53,34 @@ def _with_sources_first(dataset: xr.Dataset, summary: Json) -> xr.Dataset:
     """Give a source that is named as its species the names that the species' fields have in the result."""
     prefixes = [f"{name}_source_" for name in summary.get("sources", ()) if f"{name}_source" not in summary["sources"]]
     own = {key: prefix for key in map(str, dataset.data_vars) for prefix in prefixes if key.startswith(prefix)}
-    return dataset.assign(
-        {key.replace(prefix, prefix.removesuffix("source_")): dataset[key] for key, prefix in own.items()}
-    )
+    renamed = {key.replace(prefix, prefix.removesuffix("source_")): dataset[key] for key, prefix in own.items()}
+    return dataset.assign(renamed)
 
 
 def _twin(dataset: xr.Dataset, summary: Json) -> Json:
     sections = {
-        "Errors over time": _drawn([twins.error_chart(dataset, summary)]),
-        "Parameters": _drawn([twins.parameter_chart(dataset, summary)]),
+        "Errors over time": [twins.error_chart(dataset, summary)],
+        "Parameters": [twins.parameter_chart(dataset, summary)],
         "The last cycles": [twins.state_chart(dataset, name) for name in summary["scores"]],
     }
     return {"sections": sections, "leading": len(summary["scores"])}
 
 
 def _sweep(dataset: xr.Dataset, summary: Json) -> Json:
-    return {"sections": {"Results": list(sweeps.charts(dataset, summary))}, "leading": 1}
+    return {"sections": {"Results": sweeps.charts(dataset, summary)}, "leading": 1}
 
 
 def _analysis(dataset: xr.Dataset, summary: Json) -> Json:
     totals, sources = list(_totals(summary)) if "regions" in summary else [], _with_sources_first(dataset, summary)
-    if "truncation" in summary["model"]:  # it has weather of its own to show
-        sections = {key: _drawn(one) for key, one in coupled.sections(dataset, summary).items()}
-        return {"sections": sections, "totals": totals, "leading": 1}
     sets = [name for name, group in summary["observations"].items() if group["used"]]
+    if "truncation" in summary["model"]:  # it has weather of its own to show
+        return {"sections": coupled.sections(dataset, summary, sets), "totals": totals, "leading": 1}
+    by_level = [analyses.fit_by_level(dataset, name) for name in sets]
     sections = {
-        "Fit": _drawn(
-            [
-                analyses.truth_chart(dataset, summary),
-                analyses.fit_by_cycle(dataset, sets),
-                *(analyses.fit_by_level(dataset, name) for name in sets),
-            ]
-        ),
-        "Fields": list(fields.pictures(dataset, summary)),
-        "Sources": _drawn(fields.source_maps(sources, name) for name in wording.estimated(summary)),
-        "Convergence": _drawn([analyses.cost_chart(dataset)]),
+        "Fit": [analyses.truth_chart(dataset, summary), analyses.fit_by_cycle(dataset, sets), *by_level],
+        "Fields": fields.pictures(dataset, summary),
+        "Sources": [maps.cycled_source_map(sources, name) for name in wording.estimated(summary)],
+        "Convergence": [analyses.cost_chart(dataset)],
     }
     return {"sections": sections, "totals": totals, "leading": len(wording.estimated(summary)) or 1}
 
@@ -102,10 +92,6 @@ _CONTENTS = {
     "sweep": _sweep,
     "statistics": statistics.contents,
 }
-
-
-def _drawn(pictures: Iterable[Picture | None]) -> list[Picture]:
-    return [picture for picture in pictures if picture]
 
 
 def _totals(summary: Json) -> Iterator[tuple[str, Json, float | None]]:

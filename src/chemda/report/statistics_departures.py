@@ -1,16 +1,18 @@
-"""The figures of errors, biases and comparisons of runs."""
+"""Draw the figures of errors, biases and comparisons of runs."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from chemda.report.drawing import OBSERVED, POSTERIOR, PRIOR, Picture, label_powers, panels, picture, units_of
+from chemda.report.drawing import OBSERVED, POSTERIOR, PRIOR, Picture, levels_axis, panels, picture, units_of
 
 _RUNS = (("first", PRIOR), ("second", POSTERIOR))
 _STAGES = (("before", PRIOR), ("after", POSTERIOR))
+_TESTS = {"Student": "s", "Fisher": "o", "paired": "D"}  # with their markers
 _MOST_LABELS = 24
 _SIGNIFICANT = 0.05
 
@@ -19,30 +21,12 @@ def some_of(indices: np.ndarray, most: int) -> np.ndarray:
     return indices[np.unique(np.linspace(0, len(indices) - 1, min(most, len(indices))).round().astype(int))]
 
 
-def levels_axis(panel: Axes, span: np.ndarray, axis: str = "y") -> None:
-    """Logarithmic over these pressures in hPa, with the highest first."""
-    low, high = span.min(), span.max()
-    steps = (
-        range(1, 10)
-        if high < 3 * low
-        else (1, 2, 3, 5, 7)
-        if high < 20 * low
-        else (1, 3)
-        if high < 2000 * low
-        else (1,)
-    )
-    ticks = [tick for power in range(-6, 4) for step in steps if low <= (tick := step * 10.0**power) <= high]
-    panel.set(**{f"{axis}scale": "log", f"{axis}label": "Pressure (hPa)"})
-    panel.set(**{f"{axis}ticks": ticks if len(ticks) > 1 else [round(low), round(high)], f"{axis}lim": (high, low)})
-    label_powers(getattr(panel, f"{axis}axis"))
-
-
 def _strata(dataset: xr.Dataset, name: str, axes: list[Axes]) -> tuple[np.ndarray, list[str]]:
-    """Each bin's place on the panels' upright axis, which this sets up, and its name."""
+    """Set up the panels' upright axis, and return each bin's place on it and its name."""
     if (pressure := dataset.get(f"{name}_bin_pressure")) is not None:
         places = pressure.values / 100
         for panel in axes:
-            levels_axis(panel, np.array([places.min() / 1.15, places.max() * 1.15]))
+            levels_axis(panel, [places.min() / 1.15, places.max() * 1.15])
         return places, [f"{each:.4g} hPa" for each in places]
     channels = dataset.get(f"{name}_bin_channel")
     names = ["all"] if channels is None else [f"{each:g}" for each in channels.values]
@@ -69,14 +53,12 @@ def errors(dataset: xr.Dataset, name: str) -> Iterator[Picture]:
     if lengths is None:
         background, observation = (dataset[f"{name}_{key}_std"] ** 2 for key in ("background", "observation"))
         axes[1].plot(background / (background + observation), places, ".-", color=OBSERVED)
-        axes[1].set(xlabel="Weight of a lone observation", xlim=(0, 1), ylabel="")
+        axes[1].set(xlabel="Weight of a lone observation", xlim=(0, 1))
     else:
         axes[1].plot(lengths / 1e3, places, ".-", color=OBSERVED)
-        axes[1].set(
-            xlabel="Length of the background's correlation (km)", xlim=(0, 1.1 * axes[1].get_xlim()[1]), ylabel=""
-        )
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    yield picture(figure, f"The errors of {name}.")
+        axes[1].set(xlabel="Length of the background's correlation (km)", xlim=(0, 1.1 * axes[1].get_xlim()[1]))
+    axes[1].set_ylabel("")
+    yield picture(figure, f"The errors of {name}.", legend=True)
     if lengths is not None:
         yield _covariances(dataset, name, labels, units)
 
@@ -85,25 +67,14 @@ def _covariances(dataset: xr.Dataset, name: str, labels: list[str], units: str) 
     shown, fit = some_of(np.flatnonzero(dataset[f"{name}_observation_std"] > 0), 6), dataset[f"{name}_fit"]
     figure, axes = panels(len(shown), 2.8, 2 if len(shown) == 4 else min(len(shown), 3))
     for panel, index in zip(axes, shown, strict=True):
+        own = dataset.isel({f"{name}_bin": index})
         panel.axhline(0, color="0.8", lw=0.8)
-        panel.plot(
-            0, dataset[f"{name}_departure_std"][index] ** 2, "s", color=OBSERVED, label="variance of the departures"
-        )
-        panel.plot(
-            dataset[f"{name}_distance"][index] / 1e3,
-            dataset[f"{name}_covariance"][index],
-            ".",
-            color=POSTERIOR,
-            label="pairs",
-        )
+        panel.plot(0, own[f"{name}_departure_std"] ** 2, "s", color=OBSERVED, label="variance of the departures")
+        panel.plot(own[f"{name}_distance"] / 1e3, own[f"{name}_covariance"], ".", color=POSTERIOR, label="pairs")
         panel.plot(np.linspace(0, fit.attrs["reach"] / 1e3, fit.shape[1]), fit[index], color=PRIOR, label="fit")
-        panel.set(
-            title=labels[index], xlabel="Distance (km)", ylabel=f"Covariance ({units})²" if units else "Covariance"
-        )
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return picture(
-        figure, "The fit at no distance is the background's variance. The step above it is the observations'."
-    )
+        panel.set(title=labels[index], xlabel="Distance (km)", ylabel="Covariance" + f" ({units})²" * bool(units))
+    caption = "The fit at no distance is the background's variance. The step above it is the observations'."
+    return picture(figure, caption, legend=True)
 
 
 def bias(dataset: xr.Dataset, name: str) -> Iterator[Picture]:
@@ -123,12 +94,13 @@ def bias(dataset: xr.Dataset, name: str) -> Iterator[Picture]:
             panel.set(xlabel=f"Term {terms[index]}", ylabel=f"Mean departure {units}")
     for panel in axes:
         panel.axhline(0, color="0.7", lw=0.8)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    yield picture(figure, f"{name} minus the anchor run: in each group, and along each predictor over all groups.")
+    yield picture(
+        figure, f"{name} minus the anchor run: in each group, and along each predictor over all groups.", legend=True
+    )
 
 
 def comparison(dataset: xr.Dataset, name: str) -> Iterator[Picture]:
-    """As Fig. 8 of Ménard et al. (2019)."""
+    """Draw two runs' departures and the tests between them, as in Fig. 8 of Ménard et al. (2019)."""
     regions = np.flatnonzero(dataset[f"{name}_count"].values.any(axis=1))
     figure, axes = panels(len(regions), 4.2 if dataset.sizes[f"{name}_bin"] > 1 else 2.4, sharey=True)
     places, _ = _strata(dataset, name, axes)
@@ -137,59 +109,44 @@ def comparison(dataset: xr.Dataset, name: str) -> Iterator[Picture]:
         panel.axvline(0, color="0.8", lw=0.8)
         for run, (_, colour) in enumerate(_RUNS):
             panel.plot(mean[run], places, ".--", std[run], places, "+-", color=colour)
-            tests = ("student", "s", np.abs(mean)), ("fisher", "o", std), ("paired", "D", np.hypot(mean, std))
-            for column, (test, marker, sizes) in enumerate(tests):
-                won = places[
-                    (dataset[f"{name}_p_{test}"].values[region] < _SIGNIFICANT) & (sizes[run] < sizes[1 - run])
-                ]
+            for column, (test, sizes) in enumerate(zip(_TESTS, (np.abs(mean), std, np.hypot(mean, std)), strict=True)):
+                significant = dataset[f"{name}_p_{test.lower()}"].values[region] < _SIGNIFICANT
+                won, marker = places[significant & (sizes[run] < sizes[1 - run])], _TESTS[test]
                 beside = np.full(len(won), 0.86 + 0.055 * column)
                 panel.plot(beside, won, marker, color=colour, ms=4, transform=panel.get_yaxis_transform(), scalex=False)
         low, high = min(np.nanmin(mean), 0.0), np.nanmax([*mean.ravel(), *std.ravel(), 0.0])
         panel.set_xlim(low - 0.05 * (high - low), high + (0.3 * (high - low) or 1.0))
-        panel.set(
-            title=str(dataset["region"].values[region]).capitalize(),
-            xlabel=f"Departure {units_of(dataset[f'{name}_mean'])}",
-        )
+        panel.set(title=_region(dataset, region), xlabel=f"Departure {units_of(dataset[f'{name}_mean'])}")
         panel.label_outer()
     keys = [Line2D([], [], color=colour, lw=3, label=f"{run} run") for run, colour in _RUNS]
-    keys += [
-        Line2D([], [], color=OBSERVED, ls=style, label=key)
-        for key, style in (("mean", "--"), ("standard deviation", "-"))
-    ]
-    keys += [
-        Line2D([], [], color=OBSERVED, ls="", marker=m, ms=4, label=key)
-        for key, m in zip(("Student", "Fisher", "paired"), "soD", strict=True)
-    ]
+    keys += [Line2D([], [], color=OBSERVED, ls="--", label="mean")]
+    keys += [Line2D([], [], color=OBSERVED, label="standard deviation")]
+    keys += [Line2D([], [], color=OBSERVED, ls="", marker=marker, ms=4, label=test) for test, marker in _TESTS.items()]
     figure.legend(handles=keys, loc="outside upper center", ncols=len(keys))
-    yield picture(
-        figure, f"The departures of {name}. A marker has the colour of the run that a test finds better at 95%."
-    )
+    caption = f"The departures of {name}. A marker has the colour of the run that a test finds better at 95%."
+    yield picture(figure, caption)
+
+
+def _region(dataset: xr.Dataset, index: np.integer) -> str:
+    return str(dataset["region"].values[index]).capitalize()
 
 
 def anomaly_correlations(dataset: xr.Dataset, name: str) -> Iterator[Picture]:
     values, chances = dataset[f"{name}_anomaly_correlation"].values, dataset[f"{name}_p_paired"].values
     leads, pressure, known = dataset[f"{name}_lead"].values, dataset.get(f"{name}_pressure"), np.isfinite(values)
-    regions, levels = (
-        np.flatnonzero(known.any(axis=(0, 1, 3))),
-        some_of(np.flatnonzero(known.any(axis=(0, 1, 2))), 4)[::-1],
-    )
+    regions = np.flatnonzero(known.any(axis=(0, 1, 3)))
+    levels = some_of(np.flatnonzero(known.any(axis=(0, 1, 2))), 4)[::-1]
     if not len(levels):
         return
     figure, axes = panels(len(regions) * len(levels), 2.3, len(regions), sharex=True, sharey="row")
-    for panel, (level, region) in zip(axes, [(level, region) for level in levels for region in regions], strict=True):
+    for panel, (level, region) in zip(axes, product(levels, regions), strict=True):
         own = values[:, :, region, level]
         for run, (label, colour) in enumerate(_RUNS):
             won = (chances[:, region, level] < _SIGNIFICANT) & (own[run] > own[1 - run])
             panel.plot(leads, own[run], color=colour, label=f"{label} run")
             panel.plot(leads[won], own[run][won], "o", color=colour, ms=4)
         where = "" if pressure is None else f", {pressure.values[level] / 100:.4g} hPa"
-        panel.set(
-            title=str(dataset["region"].values[region]).capitalize() + where,
-            xlabel="Lead (h)",
-            ylabel="Anomaly correlation",
-        )
+        panel.set(title=_region(dataset, region) + where, xlabel="Lead (h)", ylabel="Anomaly correlation")
         panel.label_outer()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    yield picture(
-        figure, f"Forecasts of {name}. A dot marks the run that is better at 95%. All levels are in statistics.nc."
-    )
+    caption = f"Forecasts of {name}. A dot marks the run that is better at 95%. All levels are in statistics.nc."
+    yield picture(figure, caption, legend=True)

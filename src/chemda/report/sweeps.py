@@ -1,40 +1,29 @@
-"""The figures of a sweep."""
+"""Draw the figures of a sweep."""
 
 from collections.abc import Iterator
 from itertools import product
 
-import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from chemda.report import wording
-from chemda.report.drawing import Picture, label_powers, panels, picture
+from chemda.report.drawing import MOST_LINES, Picture, log_axis, panels, picture
 from chemda.tables import Json
-
-_MOST_LINES = 20
 
 
 def charts(dataset: xr.Dataset, summary: Json) -> Iterator[Picture]:
     runs = [run for run in summary["sweep"]["runs"] if "failure" not in run]
-
-    def names(section: str) -> list[str]:
-        return list(dict.fromkeys(name for run in runs for name in run.get(section, ())))
-
+    scores, parameters = (wording.names_in(runs, section) for section in ("scores", "parameters"))
+    smoothed = any(run.get("method", {}).get("lag") for run in runs)
+    totals = [(key, name) for key in ("sources", "parameters") for name in wording.names_in(runs, key)]
     groups = {
-        "Filter RMSE": {name: f"scores_{name}_filter" for name in names("scores")},
-        "Analysis RMSE": {name: f"scores_{name}_posterior" for name in names("scores")},
-        "Smoother RMSE": {
-            name: f"scores_{name}_smoother"
-            for name in names("scores")
-            if any(run.get("method", {}).get("lag") for run in runs)
-        },
-        "Posterior median": {
-            name: f"{key}_{name}_posterior_total_median" for key in ("sources", "parameters") for name in names(key)
-        },
-        "Last estimate": {name: f"parameters_{name}_estimate" for name in names("parameters")},
+        "Filter RMSE": {name: f"scores_{name}_filter" for name in scores},
+        "Analysis RMSE": {name: f"scores_{name}_posterior" for name in scores},
+        "Smoother RMSE": {name: f"scores_{name}_smoother" for name in scores if smoothed},
+        "Posterior median": {name: f"{key}_{name}_posterior_total_median" for key, name in totals},
+        "Last estimate": {name: f"parameters_{name}_estimate" for name in parameters},
         "Value": {"Degrees of freedom": "dofs", "χ²": "chi2"},
     }
     seeded = any(str(name).endswith("seed") for name in dataset.dims) and len(dataset.dims) > 1
@@ -45,12 +34,12 @@ def charts(dataset: xr.Dataset, summary: Json) -> Iterator[Picture]:
             for panel, (title, name) in zip(axes, shown.items(), strict=True):
                 curves(panel, dataset, name)
                 panel.set(title=title, ylabel=label)
-            legend(figure, axes)
-            yield picture(figure, f"{label}. {bands} A cross marks a run that diverged or did not converge.")
+            caption = f"{label}. {bands} A cross marks a run that diverged or did not converge."
+            yield picture(figure, caption, legend=True)
 
 
 def curves(panel: Axes, dataset: xr.Dataset, name: str, along: str | None = None) -> None:
-    """One variable against one key, by default the first numeric one, with a line for each value of the others."""
+    """Draw a variable against one key, by default the first numeric one, with a line for each value of the rest."""
     values = dataset[name]
     keys = [str(key) for key in values.dims if not str(key).endswith("seed")] or [str(values.dims[0])]
     along = along or next((key for key in keys if dataset[key].dtype.kind in "if"), keys[0])
@@ -60,12 +49,11 @@ def curves(panel: Axes, dataset: xr.Dataset, name: str, along: str | None = None
     places = dataset[along].values
     combinations = list(product(*(dataset[key].values for key in others)))
     colours = colormaps["tab10" if len(combinations) <= 10 else "tab20"]
-    for index, combination in enumerate(combinations[:_MOST_LINES]):
-        runs = dataset.sel(dict(zip(others, combination, strict=True)))
+    for index, combination in enumerate(combinations[:MOST_LINES]):
+        chosen = dict(zip(others, combination, strict=True))
+        runs = dataset.sel(chosen)
         line, colour = runs[name].mean(seeds).values, colours(index)
-        label = wording.settings(
-            {dataset[key].attrs.get("long_name", key): value for key, value in zip(others, combination, strict=True)}
-        )
+        label = wording.settings({dataset[key].attrs.get("long_name", key): value for key, value in chosen.items()})
         panel.plot(places, line, "o-" if numeric else "o", color=colour, ms=3.5, lw=1.2, label=label or None)
         ends = [runs.get(f"{name.removesuffix('_median')}_interval_90_{end}", runs[name]) for end in ("low", "high")]
         low, high = (runs[name].min(seeds), runs[name].max(seeds)) if seeds else ends
@@ -80,23 +68,11 @@ def curves(panel: Axes, dataset: xr.Dataset, name: str, along: str | None = None
     if not numeric:
         panel.set_xticks(range(len(places)), [str(place).replace(", ", "\n") for place in places])
     elif places.min() > 0 and places.max() >= 30 * places.min():
-        panel.set_xscale("log")
+        log_axis(panel, "x")
         if len(places) <= 8:
             panel.set_xticks(places)
-        label_powers(panel.xaxis)
     elif places.dtype.kind == "i":
         panel.locator_params(axis="x", integer=True)
     if float(values.min()) > 0 and float(values.max()) > 8 * float(values.min()):
-        panel.set_yscale("log")
+        log_axis(panel)
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values.max() < 1e3 * values.min() else (1,)))
-        label_powers(panel.yaxis)
-
-
-def legend(figure: Figure, axes: list[Axes]) -> None:
-    entries = {
-        label: handle for panel in axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        columns = int(np.clip(150 // (max(map(len, entries)) + 8), 1, 6))
-        title = f"The first {_MOST_LINES} lines; result.nc has all" if len(entries) == _MOST_LINES else None
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, title=title)

@@ -1,12 +1,10 @@
-"""The figures of a twin experiment."""
-
-from typing import Any
+"""Draw the figures of a twin experiment."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from chemda.report.drawing import OBSERVED, POSTERIOR, PRIOR, Picture, label_powers, panels, picture, units_of
+from chemda.report.drawing import OBSERVED, POSTERIOR, PRIOR, Picture, log_axis, panels, picture, signed, units_of
 from chemda.tables import Json
 
 _MOST_POINTS = 200
@@ -30,12 +28,11 @@ def error_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:
         panel.axvspan(0, min(summary["cycles"]["burn_in"], summary["cycles"]["done"]), color="0.92", lw=0)
         panel.set(title=labelled(name, dataset[f"{name}_truth"]), xlabel="Cycle", xlim=(0, None))
         if summary["scores"][name]["diverged"]:
-            panel.set_yscale("log")
-            label_powers(panel.yaxis)
+            log_axis(panel, "y")
         else:
             panel.set_ylim(0)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return picture(figure, "The error against the truth, and the spread that should match it. The burn-in is shaded.")
+    caption = "The error against the truth, and the spread that should match it. The burn-in is shaded."
+    return picture(figure, caption, legend=True)
 
 
 def parameter_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:
@@ -45,17 +42,18 @@ def parameter_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:
     for panel, (name, entry) in zip(axes, summary["parameters"].items(), strict=True):
         if isinstance(entry["estimate"], list):
             along, best, std = dataset["point"], np.array(entry["estimate"]), np.array(entry["std"])
-            truth, prior = entry["truth"], entry["prior"]
+            truth = entry["truth"]
         else:
             along, best, std = dataset["cycle"], dataset[f"{name}_estimate"].values, dataset[f"{name}_std"].values
-            truth, prior = np.mean(entry["truth"]), entry["prior"]
+            truth = np.mean(entry["truth"])
         panel.fill_between(along, best - std, best + std, color=POSTERIOR, alpha=0.2, lw=0)
         panel.plot(along, best, color=POSTERIOR, label="estimate ± σ")
         panel.plot(along, np.broadcast_to(truth, along.shape), "--", color=OBSERVED, lw=1, label="truth")
-        panel.plot(along, np.broadcast_to(prior, along.shape), ":", color=PRIOR, label="prior")
+        panel.plot(along, np.broadcast_to(entry["prior"], along.shape), ":", color=PRIOR, label="prior")
         panel.set(title=labelled(name, dataset[f"{name}_estimate"]), xlabel=str(along.name).capitalize())
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return picture(figure, "The estimated parameters. One that varies in space is shown at the last cycle.")
+    return picture(
+        figure, "The estimated parameters. One that varies in space is shown at the last cycle.", legend=True
+    )
 
 
 def state_chart(dataset: xr.Dataset, name: str) -> Picture:
@@ -63,17 +61,16 @@ def state_chart(dataset: xr.Dataset, name: str) -> Picture:
     layered = "layer" in last.dims
     truth, estimate = (values.mean("layer") if layered else values for values in last.values())
     figure, (left, right) = panels(2, 2.7, sharey=True)
-    field(left, truth, labelled(f"True {name}", dataset[f"{name}_truth"]), signed=name == "wind")
+    field(left, truth, labelled(f"True {name}", dataset[f"{name}_truth"]), both_signs=name == "wind")
     error = (estimate - truth).dropna("time")
-    field(right, error if error.size else estimate, "Filter minus truth", signed=True)
+    field(right, error if error.size else estimate, "Filter minus truth", both_signs=True)
     left.set_ylabel("Grid point")
     return picture(figure, f"{name} round the circle{', as the mean of its layers' * layered}.")
 
 
-def field(panel: Axes, values: xr.DataArray, title: str, signed: bool, label: str = "Time (Lorenz units)") -> None:
-    """`values` is (time, point)."""
-    limit = float(np.nan_to_num(abs(values).max())) or 1.0
-    options: Any = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
+def field(panel: Axes, values: xr.DataArray, title: str, both_signs: bool, label: str = "Time (Lorenz units)") -> None:
+    """Draw values (time, point), with colours about zero if they have `both_signs`."""
+    options = signed(values) if both_signs else {}
     mesh = panel.pcolormesh(values["time"], values["point"], values.T, rasterized=True, **options)
     panel.figure.colorbar(mesh, ax=panel, pad=0.02)
     panel.set(title=title, xlabel=label)

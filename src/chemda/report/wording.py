@@ -1,4 +1,4 @@
-"""The numbers of a summary as phrases. The terminal and the report share them."""
+"""Put the numbers of a summary into phrases, which the terminal and the report share."""
 
 import math
 from collections.abc import Callable
@@ -6,6 +6,12 @@ from collections.abc import Callable
 from chemda.tables import Json
 
 _MASSES = ((1e9, "Tg"), (1e6, "kt"), (1e3, "t"), (1.0, "kg"))
+_DURATIONS = ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"))
+
+
+def _unit_for(value: float, units: tuple[tuple[float, str], ...]) -> tuple[float, str]:
+    """Return the size and name of the largest unit that the value reaches, or else of the smallest."""
+    return next((unit for unit in units if value >= unit[0]), units[-1])
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -17,24 +23,22 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def duration(seconds: float) -> str:
-    size, units = next(
-        pair for pair in ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms")) if seconds >= pair[0] or pair[0] < 1
-    )
+    size, units = _unit_for(seconds, _DURATIONS)
     return f"{number(seconds / size, 2)} {units}"
 
 
 def scale_of(entry: Json) -> tuple[Callable[[float], str], str]:
-    """How to write the values of a total: in handy units, with digits enough to tell its interval's ends apart."""
+    """Return a writer of a total's values and their units, with digits enough to tell its interval's ends apart."""
     total, units, size = entry["posterior_total"], entry["units"], 1.0
     if units == "kg":
-        size, units = next((pair for pair in _MASSES if abs(total["median"]) >= pair[0]), _MASSES[-1])
+        size, units = _unit_for(abs(total["median"]), _MASSES)
     width = total["interval_90"][1] - total["interval_90"][0]
     digits = min(max(3, math.ceil(math.log10(abs(total["median"]) / width)) + 2), 7) if width and total["median"] else 3
     return lambda value: number(value / size, digits), "" if units == "1" else units
 
 
 def interval(entry: Json, key: str) -> str:
-    """A median with its own interval."""
+    """Write a total's median with its own interval."""
     write, _ = scale_of(entry)
     low, high = entry[key]["interval_90"]
     return write(entry[key]["median"]) + (f" ({write(low)} to {write(high)})" if high > low else "")
@@ -66,7 +70,7 @@ def _estimates(summary: Json) -> list[str]:
 
 
 def answer(summary: Json) -> list[str]:
-    """The result, in a few sentences."""
+    """Tell the result in a few sentences."""
     kinds = {
         "inversion": _of_inversion,
         "twin": _of_twin,
@@ -84,7 +88,7 @@ def kind_of(summary: Json) -> str:
 
 
 def score(entry: Json, stage: str) -> str:
-    """A twin's RMSE, with its interval."""
+    """Write a twin's RMSE, with its interval."""
     bounds = entry[f"{stage}_interval_90"]
     return number(entry[stage]) + (f" ({number(bounds[0])} to {number(bounds[1])})" if bounds else "")
 
@@ -99,13 +103,17 @@ def _of_twin(summary: Json) -> list[str]:
     for name, entry in summary["parameters"].items():
         if not isinstance(entry["estimate"], list) and not isinstance(entry["truth"], list):
             found = f"{number(entry['estimate'], 4)} ± {number(entry['std'], 2)} {entry['units']}".strip()
-            sentences.append(
-                f"{name}: {found} at the end, from {entry['prior']:.4g}; the truth is {entry['truth']:.4g}."
-            )
+            start, truth = entry["prior"], entry["truth"]
+            sentences.append(f"{name}: {found} at the end, from {start:.4g}; the truth is {truth:.4g}.")
     first, last = summary["cycles"]["burn_in"] + 1, summary["cycles"]["done"]
     if last < first:
         return [*sentences, "The run stopped before the end of its burn-in, so it has no scores."]
     return [*sentences, f"Means over the synthetic cycles {first:,} to {last:,}, with 90% confidence intervals."]
+
+
+def names_in(runs: list[Json], section: str) -> list[str]:
+    """List the names that any run of a sweep has in one section of its summary."""
+    return list(dict.fromkeys(name for run in runs for name in run.get(section, ())))
 
 
 def _of_sweep(summary: Json) -> list[str]:
@@ -113,14 +121,12 @@ def _of_sweep(summary: Json) -> list[str]:
     sentences = [f"{len(runs):,} runs over {', '.join(keys)}."]
     groups: dict[str, list[Json]] = {}  # runs that differ only in their seeds
     for run in runs:
-        groups.setdefault(
-            settings({key: value for key, value in run["settings"].items() if not key.endswith("seed")}), []
-        ).append(run)
+        unseeded = {key: value for key, value in run["settings"].items() if not key.endswith("seed")}
+        groups.setdefault(settings(unseeded), []).append(run)
     sound = {label: group for label, group in groups.items() if all(run.get("converged") for run in group)}
-    for name in dict.fromkeys(name for run in runs for name in run.get("scores", ())):
-        stage, word = (
-            ("posterior", "analysis") if any(run.get("kind") == "analysis" for run in runs) else ("filter",) * 2
-        )
+    cycled = any(run.get("kind") == "analysis" for run in runs)
+    stage, word = ("posterior", "analysis") if cycled else ("filter", "filter")
+    for name in names_in(runs, "scores"):
         means = {
             label: sum(run["scores"][name][stage] for run in group) / len(group)
             for label, group in sound.items()
@@ -130,17 +136,16 @@ def _of_sweep(summary: Json) -> list[str]:
             best = min(means, key=means.__getitem__)
             which = f"The lowest {word} RMSE of {name}, with {best}," if best else f"The mean {word} RMSE of {name}"
             sentences.append(f"{which} is {number(means[best])}.")
-    for name in dict.fromkeys(name for run in runs for name in run.get("sources", ())):
+    for name in names_in(runs, "sources"):
         entries = [run["sources"][name] for run in runs if name in run.get("sources", ())]
         (write, units), medians = scale_of(entries[0]), [entry["posterior_total"]["median"] for entry in entries]
-        sentences.append(
-            f"Total of {name}: medians from {write(min(medians))} to {write(max(medians))} {units}".strip() + "."
-        )
+        span = f"{write(min(medians))} to {write(max(medians))} {units}".strip()
+        sentences.append(f"Total of {name}: medians from {span}.")
     return sentences
 
 
 def settings(values: Json) -> str:
-    """A table that was swept whole already names its keys."""
+    """List settings as key = value. A table that was swept whole already names its keys."""
     return ", ".join(str(value) if " = " in str(value) else f"{key} = {value}" for key, value in values.items())
 
 
@@ -165,10 +170,8 @@ def _of_inversion(summary: Json) -> list[str]:
                 sentences[-1] += f" In cross-validation it is {number(group['withheld']['rmse'])}."
     sentences += [_sensitivity(entry) for entry in summary.get("sensitivities", {}).values()]
     if summary["chi2"] is not None:
-        dofs = f"The observations give {number(summary['dofs'])} degrees of freedom, and " * (
-            summary["dofs"] is not None
-        )
-        sentences.append(f"{dofs}χ² is {summary['chi2']:.2f}.")
+        dofs = f"The observations give {number(summary['dofs'])} degrees of freedom, and "
+        sentences.append(f"{'' if summary['dofs'] is None else dofs}χ² is {summary['chi2']:.2f}.")
     seen, everything = (summary.get("truth", {}).get(key, {}) for key in ("observable", "all"))
     if everything.get("prior") and not seen["prior"]:
         change = 1 - everything["posterior"] / everything["prior"]
@@ -205,14 +208,12 @@ def _of_analysis(summary: Json) -> list[str]:
         sentences.append(f"{name} against the synthetic truth: {listed(entry, entry['units'])}")
     sentences += [f"Wrote {name}, for your model to start from." for name in summary.get("files", ())[:3]]
     chi2 = "" if summary["chi2"] is None else f", with a χ² of {summary['chi2']:.2f}"
-    return [
-        *sentences,
-        f"{summary['cycles']:,} cycle{'s' * (summary['cycles'] > 1)} of {summary['method']['kind']}{chi2}.",
-    ]
+    cycles = f"{summary['cycles']:,} cycle{'s' * (summary['cycles'] > 1)}"
+    return [*sentences, f"{cycles} of {summary['method']['kind']}{chi2}."]
 
 
 def receptor(entry: Json) -> str:
-    """What a sensitivity is of."""
+    """Say what a sensitivity is of."""
     part = "the mean" if entry["row"] is None else f"row {entry['row']}"
     subject = "the observations' cost" if entry["of"] == "cost" else f"{part} of {entry['of']}"
     return f"{subject} at the {entry['at']}"

@@ -15,6 +15,7 @@ import xarray as xr
 from chemda.arrays import Floats, Times
 from chemda.constants import DAY, EARTH_RADIUS
 from chemda.errors import InputError
+from chemda.studies.inputs import coordinates
 
 FORMAT = 1
 LEVELS = (1000, 925, 850, 700, 600, 500, 400, 300, 250, 200, 150, 100, 70, 50, 30, 20, 10, 5, 2, 1)  # hPa
@@ -95,9 +96,8 @@ class Circulation:
         for seed, share in shares.items():
             random = np.random.default_rng(seed)
             for name, trains in _TRAINS.items():
-                waves[name] = waves[name] + share * sum(
-                    self._wave(one, m, random) for one in trains for m in one.numbers
-                )
+                own = (self._wave(train, number, random) for train in trains for number in train.numbers)
+                waves[name] = waves[name] + share * sum(own)
         return waves
 
     def _wave(self, train: _Train, number: int, random: np.random.Generator) -> Floats:
@@ -216,20 +216,12 @@ def circulation(
     error: float = 0.5,
 ) -> xr.Dataset:
     """Return the `Circulation` on pressure levels, `every` so many hours, as a case's meteorology."""
-    flow, levels = (
-        Circulation(times_of(start, hours, every), *axes_of(resolution), variant, error),
-        np.array(LEVELS, float),
-    )
-    pressure = 100 * levels[:, None, None]
+    flow = Circulation(times_of(start, hours, every), *axes_of(resolution), variant, error)
+    pressure = 100.0 * np.reshape(LEVELS, (-1, 1, 1))
     names = ("u", "m s-1"), ("v", "m s-1"), ("t", "K"), ("sp", "Pa"), ("blh", "m"), ("zust", "m s-1"), ("hfss", "W m-2")
     values = *flow.winds(pressure), flow.temperature(pressure), flow.surface_pressure, *flow.boundary_layer
-    coordinates = {
-        "time": flow.times,
-        "level": ("level", levels, {"units": "hPa"}),
-        "lat": ("lat", flow.lat, {"units": "degrees_north"}),
-        "lon": ("lon", flow.lon, {"units": "degrees_east"}),
-    }
-    dataset = xr.Dataset(coords=coordinates, attrs={"title": "A synthetic circulation", "format": FORMAT})
+    axes = {"time": flow.times} | coordinates(flow.lat, flow.lon, LEVELS)
+    dataset = xr.Dataset(coords=axes, attrs={"title": "A synthetic circulation", "format": FORMAT})
     for (name, units), field in zip(names, values, strict=True):
         dimensions = ("time", *["level"] * (field.ndim - 3), "lat", "lon")
         dataset[name] = dimensions, field.astype(np.float32), {"units": units}

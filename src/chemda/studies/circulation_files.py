@@ -96,9 +96,8 @@ def _merra2(flow_at: _Flow, days: Times, grid: str) -> _Files:
         yield file("I3", "instantaneous 3-hour", flow, PS=(flow.surface_pressure, "Pa"), T=(temperature, "K"))
         flow = every(day, 30, 60)
         height, friction, heating = flow.boundary_layer
-        yield file(
-            "A1", "1-hour time-averaged", flow, PBLH=(height, "m"), USTAR=(friction, "m s-1"), HFLUX=(heating, "W m-2")
-        )
+        surface = {"PBLH": (height, "m"), "USTAR": (friction, "m s-1"), "HFLUX": (heating, "W m-2")}
+        yield file("A1", "1-hour time-averaged", flow, **surface)
 
 
 def _era5(flow_at: _Flow, times: Times) -> _Files:
@@ -113,7 +112,5 @@ def _era5(flow_at: _Flow, times: Times) -> _Files:
         winds = {"u": (eastward, "m s**-1"), "v": (northward, "m s**-1")}
         yield f"era5-levels-{day}.nc", dataset(**winds, t=(flow.temperature(pressure), "K"))
         yield f"era5-lnsp-{day}.nc", dataset(lnsp=(logarithm, "Numeric"), z=(geopotential, "m**2 s**-2"))
-        yield (
-            f"era5-surface-{day}.nc",
-            dataset(blh=(height, "m"), zust=(friction, "m s**-1"), ishf=(-heating, "W m**-2")),
-        )
+        surface = dataset(blh=(height, "m"), zust=(friction, "m s**-1"), ishf=(-heating, "W m**-2"))
+        yield f"era5-surface-{day}.nc", surface

@@ -13,6 +13,7 @@ from chemda.case.truth import score
 from chemda.io import netcdf, results
 from chemda.io.results import OUTPUTS
 from chemda.studies.case_texts import CASE, case_text
+from chemda.studies.inputs import coordinates, flight, site_means, write_table
 from chemda.studies.synthetic import weather
 
 TRUTH = "truth.nc"
@@ -52,7 +53,7 @@ def write_inputs(folder: Path, seed: int = 0) -> None:
     meteorology = weather(times, np.linspace(39, 34, 21), np.linspace(-123, -117, 25))
     results.write_together(folder, {"meteorology.nc": meteorology.to_netcdf, "cities.nc": _cities().to_netcdf})
     results.write_text(folder / CASE, case_text("fires"))
-    tables = {"aircraft": _flight(), "sites": _hourly_means(_SITES, "S"), "withheld": _hourly_means(_WITHHELD, "W")}
+    tables = {"aircraft": _flight(), "sites": site_means(_SITES, times), "withheld": site_means(_WITHHELD, times, "W")}
     # The model needs the observations' places before it can supply their values.
     _write_tables(folder, {name: table.assign(value=0.0, error=1.0) for name, table in tables.items()})
 
@@ -76,36 +77,20 @@ def write_inputs(folder: Path, seed: int = 0) -> None:
 
 def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
     for name, table in tables.items():
-        text = table.assign(units="ug m-3").to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", float_format="%.7g")
-        results.write_text(folder / f"{name}.csv", text)
+        write_table(folder / f"{name}.csv", table.assign(units="ug m-3"), "%.7g")
 
 
 def _cities() -> xr.Dataset:
-    lat = xr.DataArray(np.linspace(34.025, 38.975, 100), dims="lat", attrs={"units": "degrees_north"})
-    lon = xr.DataArray(np.linspace(-122.975, -117.025, 120), dims="lon", attrs={"units": "degrees_east"})
-    radius, emission = 18e3, xr.zeros_like(lat * lon)  # m
-    for centre_lon, centre_lat, rate in _CITIES:
-        distance = 111.2e3 * np.hypot(lat - centre_lat, (lon - centre_lon) * np.cos(np.radians(centre_lat)))
+    lat, lon = np.linspace(34.025, 38.975, 100), np.linspace(-122.975, -117.025, 120)
+    radius, emission = 18e3, np.zeros((len(lat), len(lon)))  # m
+    for east, north, rate in _CITIES:
+        distance = 111.2e3 * np.hypot(lat[:, None] - north, (lon - east) * np.cos(np.radians(north)))
         emission += rate / (np.pi * radius**2) * np.exp(-((distance / radius) ** 2)) * (distance < 2.2 * radius)
-    variables = {"emission": (("lat", "lon"), emission.values, {"units": "kg m-2 s-1"})}
-    return xr.Dataset(variables, {"lat": lat, "lon": lon}, {"title": "Synthetic emissions of black carbon"})
+    variables = {"emission": (("lat", "lon"), emission, {"units": "kg m-2 s-1"})}
+    return xr.Dataset(variables, coordinates(lat, lon), {"title": "Synthetic emissions of black carbon"})
 
 
 def _flight() -> pd.DataFrame:
-    route = np.array(_WAYPOINTS + _WAYPOINTS[1:])
-    distance = np.append(0, np.cumsum(np.hypot(*np.diff(route, axis=0).T)))
     minutes = np.arange(0, 480, 2)
-    lon, lat = (np.interp(minutes / minutes[-1] * distance[-1], distance, axis) for axis in route.T)
-    time = _START + np.timedelta64(9, "h") + minutes * np.timedelta64(1, "m")
-    return pd.DataFrame({"time": time, "lat": lat, "lon": lon, "height": 800 + 500 * np.sin(minutes / 7)})
-
-
-def _hourly_means(places: tuple[tuple[float, float], ...], prefix: str) -> pd.DataFrame:
-    hour = np.timedelta64(1, "h")
-    time = _START + np.arange(_HOURS) * hour
-    return pd.concat(
-        pd.DataFrame(
-            {"site": f"{prefix}{number:02}", "time": time, "end": time + hour, "lat": lat, "lon": lon, "height": 10}
-        )
-        for number, (lon, lat) in enumerate(places, 1)
-    )
+    times = _START + np.timedelta64(9, "h") + minutes * np.timedelta64(1, "m")
+    return flight(_WAYPOINTS + _WAYPOINTS[1:], minutes / minutes[-1], times, 800 + 500 * np.sin(minutes / 7))

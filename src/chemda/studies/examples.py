@@ -7,6 +7,7 @@ import tempfile
 import zipfile
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from chemda import progress
@@ -15,6 +16,8 @@ from chemda.io import results
 from chemda.studies.case_texts import CASE, case_text
 
 _MOPITT = "mopitt_co.he5"
+# These modules write all of an example's files. They load the numerics, so only the one that is needed is imported.
+_SYNTHETIC = {"california": "guerrette.campaign", "fires": "demo", "global": "globe", "ozone": "ozone"}
 
 
 @dataclass(frozen=True)
@@ -70,27 +73,11 @@ def write_example(name: str, folder: Path, data: Path | None, force: bool) -> Pa
     example = EXAMPLES[name]
     if data and not example.checksums:
         raise InputError(f"'{name}' makes its own synthetic data; leave out --data")
-    if name == "california":
-        from chemda.studies.guerrette import campaign
-
-        results.claim(folder, campaign.INPUTS, force)
-        return campaign.write_campaign(folder, full=True)[0]
-    if name == "ozone":
-        from chemda.studies import ozone
-
-        results.claim(folder, ozone.INPUTS, force)
-        return ozone.write_inputs(folder)
-    if name == "fires":
-        from chemda.studies import demo
-
-        results.claim(folder, demo.INPUTS, force)
-        demo.write_inputs(folder)
+    if name in _SYNTHETIC:
+        module = import_module(f"chemda.studies.{_SYNTHETIC[name]}")
+        results.claim(folder, module.INPUTS, force)
+        module.write_inputs(folder)
         return folder / CASE
-    if name == "global":
-        from chemda.studies import globe
-
-        results.claim(folder, [CASE, *globe.INPUTS], force)
-        globe.write_inputs(folder)
     if name == "mopitt":
         from chemda.studies import mopitt
 
@@ -100,9 +87,8 @@ def write_example(name: str, folder: Path, data: Path | None, force: bool) -> Pa
     with tempfile.TemporaryDirectory() as scratch:
         if data is None and needed:
             data = _download(example, Path(scratch))
-        for file in example.checksums if data else ():
-            assert data is not None
-            if not _intact(data / file, example.checksums[file]):
+        for file, checksum in example.checksums.items():
+            if data and not _intact(data / file, checksum):
                 fault = "has the wrong checksum" if (data / file).is_file() else "is missing"
                 raise InputError(f"{data / file} {fault}. Take it from {example.origin}.")
         results.write_together(folder, {file: partial(shutil.copyfile, data / file) for file in needed if data})
@@ -130,8 +116,7 @@ def _download(example: Example, scratch: Path) -> Path:
             for file in example.checksums:
                 (scratch / file).write_bytes(wheel.read(f"{inside}/{file}"))
     except (StopIteration, KeyError, zipfile.BadZipFile):
-        reason = (
-            outcome.stderr.strip().splitlines()[-1] if outcome.returncode and outcome.stderr else "the wheel lacks them"
-        )
+        failed = outcome.returncode and outcome.stderr
+        reason = outcome.stderr.strip().splitlines()[-1] if failed else "the wheel lacks them"
         raise RunError(f"pip could not supply the files of {requirement} ({reason}). {advice}") from None
     return scratch

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 import xarray as xr
+from matplotlib.figure import Figure
 
-from chemda.report.drawing import Picture
+from chemda.report.drawing import Picture, picture
 
 
 @dataclass(frozen=True)
@@ -25,3 +26,7 @@ class Findings:
 
     def claim(self, claim: str, published: str, measured: str, holds: object) -> None:
         self.claims.append(Claim(claim, published, measured, bool(holds)))
+
+    def figure(self, number: str, figure: Figure, caption: str, legend: bool = False) -> None:
+        """Keep a figure under the number of the paper's that it stands for."""
+        self.figures[number] = picture(figure, f"Fig. {number}. {caption}", legend)

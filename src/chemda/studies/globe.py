@@ -8,10 +8,12 @@ import xarray as xr
 
 from chemda.constants import DAY
 from chemda.io import results
+from chemda.studies.case_texts import CASE, case_text
 from chemda.studies.circulation import circulation
+from chemda.studies.inputs import write_table
 from chemda.studies.singh.instruments import track
 
-INPUTS = ("circulation.nc", "fires.nc", "columns.csv")
+INPUTS = (CASE, "circulation.nc", "fires.nc", "columns.csv")
 _FIRES = ((-10, -58), (-6, 22), (60, 120))  # latitude and longitude
 _START, _DAYS = np.datetime64("2024-07-01T00:00:00"), 3
 
@@ -24,7 +26,5 @@ def write_inputs(folder: Path) -> None:
     seconds = np.arange(60, _DAYS * DAY, 60)
     lat, lon = track(seconds)
     table = pd.DataFrame({"time": _START + seconds.astype("timedelta64[s]"), "lat": lat, "lon": lon})
-    text = table.assign(value=0.0, units="ppb").to_csv(
-        index=False, date_format="%Y-%m-%dT%H:%M:%SZ", float_format="%.2f"
-    )
-    results.write_text(folder / "columns.csv", text)
+    write_table(folder / "columns.csv", table.assign(value=0.0, units="ppb"), "%.2f")
+    results.write_text(folder / CASE, case_text("global"))

@@ -10,6 +10,7 @@ from chemda.io import results
 from chemda.io.observations import read_observations
 from chemda.io.retrievals import stored
 from chemda.notes import Notes
+from chemda.studies.inputs import coordinates
 
 INPUTS = ("background.nc", "assimilated.nc", "withheld.nc")
 _LEVELS = np.array([1000.0, 925, 850, 700, 600, 500, 400, 300, 200, 150, 100, 50])  # hPa
@@ -26,13 +27,9 @@ def write_inputs(folder: Path, product: Path) -> None:
 
 def _background(day: np.datetime64) -> xr.Dataset:
     """Make one profile everywhere: 90 ppb in the troposphere, falling to 20 ppb at 50 hPa."""
-    coordinates = {
-        "time": [day + np.timedelta64(12, "h")],
-        "level": ("level", _LEVELS, {"units": "hPa"}),
-        "lat": ("lat", np.linspace(-90, 90, 91), {"units": "degrees_north"}),
-        "lon": ("lon", np.arange(-180, 180, 2.5), {"units": "degrees_east"}),
-    }
+    places = coordinates(np.linspace(-90, 90, 91), np.arange(-180, 180, 2.5), _LEVELS)
+    axes = {"time": [day + np.timedelta64(12, "h")]} | places
     profile = np.interp(np.log(_LEVELS), np.log([50, 300]), [20, 90])
     values = np.broadcast_to(profile[:, None, None], (1, len(_LEVELS), 91, 144)).astype(np.float32)
     attributes = {"Conventions": "CF-1.10", "title": "A plain synthetic background of carbon monoxide"}
-    return xr.Dataset({"CO": (tuple(coordinates), values, {"units": "ppb"})}, coordinates, attributes)
+    return xr.Dataset({"CO": (tuple(axes), values, {"units": "ppb"})}, axes, attributes)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from chemda.io import results
 from chemda.studies.case_texts import CASE, case_text
+from chemda.studies.inputs import site_means, write_table
 from chemda.studies.synthetic import weather
 
 INPUTS = (CASE, "meteorology.nc", "columns.csv", "sites.csv")
@@ -17,18 +18,11 @@ _OVERPASS = np.datetime64("2024-06-22T21:30", "s")  # 13:30 by the sun
 _CITIES = ((-122.4, 37.6), (-121.0, 37.5), (-122.3, 36.4), (-120.8, 36.3))  # lon, lat, as in the case
 
 
-def write_inputs(folder: Path) -> Path:
+def write_inputs(folder: Path) -> None:
     lat, lon = np.linspace(38, 35, 13), np.linspace(-123, -119, 17)
     results.write_together(folder, {"meteorology.nc": weather(_HOURS, lat, lon).to_netcdf})
     pixels = pd.DataFrame(product(lat[1:] + 0.125, lon[1:] - 0.125), columns=["lat", "lon"])
     places = [(lon + 0.35 * away, lat - 0.15 * away) for (lon, lat), away in product(_CITIES, range(3))]
-    sites = pd.DataFrame(
-        {"site": f"S{number:02}", "time": end - np.timedelta64(1, "h"), "end": end, "lat": lat, "lon": lon}
-        for (number, (lon, lat)), end in product(enumerate(places, 1), _HOURS[1:])
-    )
-    tables = {"columns": pixels.assign(time=_OVERPASS, units="mol m-2"), "sites": sites.assign(height=10, units="ppb")}
-    for name, table in tables.items():
-        text = table.assign(value=0.0).to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", float_format="%.7g")
-        results.write_text(folder / f"{name}.csv", text)
+    write_table(folder / "columns.csv", pixels.assign(time=_OVERPASS, units="mol m-2", value=0.0), "%.7g")
+    write_table(folder / "sites.csv", site_means(places, _HOURS).assign(units="ppb", value=0.0), "%.7g")
     results.write_text(folder / CASE, case_text("ozone"))
-    return folder / CASE

@@ -39,9 +39,8 @@ def reproduce_paper(name: str, folder: Path, full: bool, force: bool) -> Json:
         part.rename({key: f"{prefix}_{key}" for key in {*part.variables, *part.dims}})
         for prefix, part in findings.data.items()
     ]
-    dataset = (
-        xr.merge(parts, combine_attrs="drop_conflicts").drop_attrs(deep=False).assign_attrs(attributes(findings.title))
-    )
+    dataset = xr.merge(parts, combine_attrs="drop_conflicts")
+    dataset.attrs = attributes(findings.title)
     summary = {
         "format": results.FORMAT,
         "kind": "reproduction",

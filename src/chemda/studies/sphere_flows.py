@@ -53,9 +53,8 @@ def _start(flow: str, grid: LatLonGrid) -> Floats:
 def atmosphere_of(flow: str, grid: LatLonGrid) -> Atmosphere:
     """Make one layer, whose winds are differences of the stream function and so have no divergence on the grid."""
     times = np.array([0.0, PERIOD]) if flow == "rotation" else np.arange(0, PERIOD + 1, HOUR)
-    stream = _stream_function(
-        flow, times[:, None, None], np.radians(grid.lat_edges)[:, None], np.radians(grid.lon_edges)
-    )
+    lat, lon = np.radians(grid.lat_edges), np.radians(grid.lon_edges)
+    stream = _stream_function(flow, times[:, None, None], lat[:, None], lon)
     east_length, north_length = grid.face_lengths
     eastward, northward = -np.diff(stream, axis=1) / east_length, np.diff(stream, axis=2) / north_length
     northward[:, [0, -1]] = 0.0  # faces without length

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from chemda.case.provenance import attributes
@@ -55,12 +56,7 @@ def write_statistics(
         "seconds": {"run": time.perf_counter() - start},
     }
     text, page = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", render(dataset, summary)
-    results.write_together(
-        folder,
-        {
-            STATISTICS: results.netcdf_writer(dataset),
-            results.SUMMARY: lambda path: path.write_text(text, encoding="utf-8"),
-            results.REPORT: lambda path: path.write_text(page, encoding="utf-8"),
-        },
-    )
+    texts = {results.SUMMARY: text, results.REPORT: page}
+    writers = {name: partial(Path.write_text, data=data, encoding="utf-8") for name, data in texts.items()}
+    results.write_together(folder, {STATISTICS: results.netcdf_writer(dataset), **writers})
     return summary

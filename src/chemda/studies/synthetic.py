@@ -10,6 +10,7 @@ from chemda.grids.layers import Layers
 from chemda.grids.weights import bilinear, interpolate_columns, midpoints
 from chemda.io import wrf
 from chemda.io.wrf_grid import projection_of
+from chemda.studies.inputs import coordinates
 from chemda.tables import Json
 
 LEVELS = (1000, 975, 950, 925, 900, 850, 800, 750, 700, 600, 500)  # hPa
@@ -17,17 +18,8 @@ LEVELS = (1000, 975, 950, 925, 900, 850, 800, 750, 700, 600, 500)  # hPa
 
 def weather(times: Times, lat: Floats, lon: Floats, levels: tuple[float, ...] = LEVELS) -> xr.Dataset:
     """Make a veering north-westerly with a travelling wave and a sea breeze, over a mountain ridge."""
-    dataset = xr.Dataset(
-        coords={
-            "time": times,
-            "level": ("level", np.array(levels, float), {"units": "hPa"}),
-            "latitude": ("latitude", lat, {"units": "degrees_north"}),
-            "longitude": ("longitude", lon, {"units": "degrees_east"}),
-        }
-    )
-    east, north = (
-        (dataset[axis] - dataset[axis].min()) / np.ptp(dataset[axis].values) for axis in ("longitude", "latitude")
-    )
+    dataset = xr.Dataset(coords={"time": times} | coordinates(lat, lon, levels)).rename(lat="latitude", lon="longitude")
+    east, north = ((axis - axis.min()) / np.ptp(axis.values) for axis in (dataset["longitude"], dataset["latitude"]))
     days = (dataset["time"] - times[0].astype("datetime64[D]")) / np.timedelta64(1, "D")
     afternoon = np.cos(2 * np.pi * (days + dataset["longitude"] / 360 - 14 / 24))
     aloft = np.log(1000 / dataset["level"])
@@ -98,9 +90,8 @@ def in_wrf_layout(
 
     def along(y: Floats, x: Floats, step: tuple[float, float]) -> Floats:
         """Return the wind's component toward a small step on the map."""
-        (lat, lon), (next_lat, next_lon) = (
-            _places(attributes, centre, y + sign * step[0], x + sign * step[1]) for sign in (-1, 1)
-        )
+        lat, lon = _places(attributes, centre, y - step[0], x - step[1])
+        next_lat, next_lon = _places(attributes, centre, y + step[0], x + step[1])
         north, east = next_lat - lat, wrap(next_lon - lon, 0.0) * np.cos(np.radians(lat))
         return (aloft("u", y, x) * east + aloft("v", y, x) * north) / np.hypot(east, north)
 
@@ -109,17 +100,14 @@ def in_wrf_layout(
     whole, temperature, ground = pressure(midpoints(eta), *mass), aloft("t", *mass), sampled("z", *mass)
     depths = -AIR_GAS_CONSTANT * temperature * np.diff(np.log(pressure(eta, *mass)), axis=1)
     geopotential = np.cumsum(np.concatenate([ground[:, None], depths], axis=1), axis=1)
+    potential = temperature * (wrf.REFERENCE_PRESSURE / whole) ** wrf.KAPPA
     lat, lon = _places(attributes, centre, *mass)
     fields: dict[str, tuple[str | tuple[str, ...], Floats, str]] = {
         "XLAT": (surface, lat + 0 * ground, "degree_north"),
         "XLONG": (surface, wrap(lon, 0.0) + 0 * ground, "degree_east"),
         "U": ((*volume[:3], "west_east_stag"), along(mass[0], x, (0, 1)), "m s-1"),
         "V": ((*volume[:2], "south_north_stag", "west_east"), along(y, mass[1], (1, 0)), "m s-1"),
-        "T": (
-            volume,
-            temperature * (wrf.REFERENCE_PRESSURE / whole) ** wrf.KAPPA - wrf.BASE_POTENTIAL_TEMPERATURE,
-            "K",
-        ),
+        "T": (volume, potential - wrf.BASE_POTENTIAL_TEMPERATURE, "K"),
         "P_TOP": ("Time", np.full(len(ground), given.min()), "Pa"),
         "PSFC": (surface, sampled("sp", *mass), "Pa"),
         "HGT": (surface, ground / GRAVITY, "m"),

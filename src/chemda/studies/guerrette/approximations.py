@@ -4,7 +4,6 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 
 from chemda.arrays import Floats
 from chemda.linalg.operators import LinearOperator
@@ -13,8 +12,7 @@ from chemda.methods.hessian import Hessian
 from chemda.methods.lanczos import Lanczos
 from chemda.methods.problem import Problem
 from chemda.methods.sketches import Form, Sketch, Variant, increment, sketch
-from chemda.report.drawing import OBSERVED, label_powers, panels, picture
-from chemda.report.sweeps import legend
+from chemda.report.drawing import OBSERVED, log_axis, panels
 from chemda.studies.findings import Findings
 from chemda.tables import Json
 
@@ -68,6 +66,7 @@ def _measure(problem: Problem) -> xr.Dataset:
     whole, jacobian, right = reduced(problem, np.zeros(problem.shape[1]))
     exact = Hessian(whole.eigenvalues, np.eye(len(whole.eigenvalues)))
     best, shape = exact.power(-1, right), (len(_METHODS), len(_COUNTS), _DRAWS)
+    heading = best / np.linalg.norm(best)
     ranges, values = np.empty(shape), np.full((*shape, max(_COUNTS)), np.nan)
     risks, directions = np.empty((2, *shape, len(_FORMS)))
     for index in np.ndindex(shape):
@@ -77,26 +76,18 @@ def _measure(problem: Problem) -> xr.Dataset:
         ranges[index] = range_error(exact, found.basis)
         values[index][: len(found.hessian.eigenvalues)] = found.hessian.eigenvalues
         risks[index] = [bayes_risk(exact, right, one) for one in increments]
-        directions[index] = [
-            np.linalg.norm(one / np.linalg.norm(one) - best / np.linalg.norm(best)) for one in increments
-        ]
+        directions[index] = [np.linalg.norm(one / np.linalg.norm(one) - heading) for one in increments]
     axes = ("method_name", "vectors", "draw")
-    return xr.Dataset(
-        {
-            "eigenvalue": ((*axes, "mode"), values),
-            "exact": ("mode", exact.eigenvalues[: max(_COUNTS)]),
-            "range_error": (axes, ranges),
-            "rank": (axes, np.interp(-np.log(ranges), -np.log(exact.eigenvalues), np.arange(len(exact.eigenvalues)))),
-            "risk": ((*axes, "form"), risks),
-            "direction_error": ((*axes, "form"), directions),
-        },
-        {
-            "method_name": list(_METHODS),
-            "vectors": list(_COUNTS),
-            "form": list(_FORMS),
-            "mode": np.arange(max(_COUNTS)) + 1,
-        },
-    )
+    variables = {
+        "eigenvalue": ((*axes, "mode"), values),
+        "exact": ("mode", exact.eigenvalues[: max(_COUNTS)]),
+        "range_error": (axes, ranges),
+        "rank": (axes, np.interp(-np.log(ranges), -np.log(exact.eigenvalues), np.arange(len(exact.eigenvalues)))),
+        "risk": ((*axes, "form"), risks),
+        "direction_error": ((*axes, "form"), directions),
+    }
+    labels = {"method_name": list(_METHODS), "vectors": list(_COUNTS), "form": list(_FORMS)}
+    return xr.Dataset(variables, labels | {"mode": np.arange(max(_COUNTS)) + 1})
 
 
 def _style(method: str) -> Json:
@@ -108,12 +99,6 @@ def _label(method: str) -> str:
     return method.split(", ")[-1]
 
 
-def _logarithmic(panel: Axes, both: bool = False) -> None:
-    panel.set(yscale="log", xscale="log" if both else "linear")
-    for axis in (panel.yaxis, panel.xaxis)[: 1 + both]:
-        label_powers(axis)
-
-
 def _draw_spectra(findings: Findings, data: xr.Dataset) -> None:
     first = data.isel(draw=0)
     figure, axes = panels(2, 3.6, sharey=True)
@@ -121,11 +106,9 @@ def _draw_spectra(findings: Findings, data: xr.Dataset) -> None:
         panel.plot(first["mode"], first["eigenvalue"].sel(method_name=method).T, **_style(method))
         panel.plot(first["mode"], first["exact"], color=OBSERVED, label="exact")
         panel.set(title=method, xlabel="Mode", ylabel="Eigenvalue")
-        _logarithmic(panel)
-    legend(figure, axes)
-    findings.figures["4.1"] = picture(
-        figure, "Fig. 4.1. Spectra of the observations' Hessian from 4 to 80 vectors, in the first outer loop."
-    )
+        log_axis(panel)
+    caption = "Spectra of the observations' Hessian from 4 to 80 vectors, in the first outer loop."
+    findings.figure("4.1", figure, caption, legend=True)
 
     figure, axes = panels(6, 2.8, 3, sharey=True, sharex=True)
     for panel, (family, count) in zip(axes, product(list(_FAMILIES)[:2], (16, 40, 80)), strict=True):
@@ -133,42 +116,34 @@ def _draw_spectra(findings: Findings, data: xr.Dataset) -> None:
             errors = abs(first["eigenvalue"].sel(method_name=method, vectors=count) - first["exact"])
             panel.plot(first["exact"], np.maximum(errors, 1e-15), ".", ms=4, label=_label(method), **_style(method))
         panel.set_title(f"{family}, {count} vectors")
-        _logarithmic(panel, both=True)
+        log_axis(panel, "xy")
     figure.supxlabel("Exact eigenvalue", fontsize="medium")
     figure.supylabel("Absolute error", fontsize="medium")
-    legend(figure, axes)
-    findings.figures["4.2"] = picture(figure, "Fig. 4.2. The errors of the eigenvalues, with q subspace iterations.")
+    findings.figure("4.2", figure, "The errors of the eigenvalues, with q subspace iterations.", legend=True)
 
 
 def _draw_errors(findings: Findings, means: xr.Dataset) -> None:
     figure, axes = panels(3, 3.3)
-    for panel, (name, title) in zip(
-        axes,
-        {"range_error": "Range error", "rank": "Effective rank", "lag": "Lag behind Lanczos, in vectors"}.items(),
-        strict=True,
-    ):
+    titles = {"range_error": "Range error", "rank": "Effective rank", "lag": "Lag behind Lanczos, in vectors"}
+    for panel, (name, title) in zip(axes, titles.items(), strict=True):
         for method in ("truncated SVD", "Lanczos", *_FAMILIES["RIOT-51"])[name == "lag" :]:
             panel.plot(_COUNTS, means[name].sel(method_name=method), label=method, **_style(method))
         panel.set(title=title, xlabel="Vectors")
-    _logarithmic(axes[0])
-    legend(figure, axes)
-    findings.figures["4.3"] = picture(figure, f"Fig. 4.3. The quality of each basis, as means of {_DRAWS} draws.")
+    log_axis(axes[0])
+    findings.figure("4.3", figure, f"The quality of each basis, as means of {_DRAWS} draws.", legend=True)
 
     for number, name, title in (("4.4", "risk", "Bayes risk"), ("4.5", "direction_error", "Error of the direction")):
         figure, axes = panels(len(_FAMILIES), 3.6, sharey=True)
         for panel, (family, methods) in zip(axes, _FAMILIES.items(), strict=True):
-            for method, (form, line) in product(
-                ("truncated SVD", "Lanczos", *methods), zip(_FORMS, ("-", "--"), strict=True)
-            ):
-                label = _label(method) if form == "update" else None
-                panel.plot(_COUNTS, means[name].sel(method_name=method, form=form), line, label=label, **_style(method))
-            panel.set(title=family, xlabel="Vectors", ylim=(max(float(means[name].min()), 1e-6), None))
-            _logarithmic(panel)
-            panel.set_ylim(max(float(means[name].min()), 1e-6), 2 * float(means[name].max()))
-        axes[0].set_ylabel(title)
-        legend(figure, axes)
-        caption = f"Fig. {number}. {title} of the first increment: solid for the update, dashed for the approximation."
-        findings.figures[number] = picture(figure, caption)
+            for method in ("truncated SVD", "Lanczos", *methods):
+                update, approximation = (means[name].sel(method_name=method, form=form) for form in _FORMS)
+                panel.plot(_COUNTS, update, label=_label(method), **_style(method))
+                panel.plot(_COUNTS, approximation, "--", **_style(method))
+            log_axis(panel)
+            panel.set(title=family, xlabel="Vectors")
+        axes[0].set(ylabel=title, ylim=(max(float(means[name].min()), 1e-6), 2 * float(means[name].max())))
+        caption = f"{title} of the first increment: solid for the update, dashed for the approximation."
+        findings.figure(number, figure, caption, legend=True)
 
     figure, axes = panels(2 * len(_FAMILIES), 2.9, len(_FAMILIES), sharex=True, sharey="row")
     for panel, (cost, (family, methods)) in zip(axes, product(("Sequential", "All"), _FAMILIES.items()), strict=True):
@@ -178,23 +153,18 @@ def _draw_errors(findings: Findings, means: xr.Dataset) -> None:
             errors = means["direction_error"].sel(method_name=method, form="update")
             panel.plot(np.maximum(errors, 1e-6), runs, ".-", label=_label(method), **_style(method))
         panel.set(title=family, ylabel=f"{cost} runs")
-        _logarithmic(panel, both=True)
+        log_axis(panel, "xy")
     figure.supxlabel("Error of the direction", fontsize="medium")
-    legend(figure, axes)
-    findings.figures["4.6"] = picture(
-        figure,
-        "Fig. 4.6. Tangent and adjoint runs against accuracy. Sequential runs set the time if there is a worker for "
-        "each vector.",
-    )
+    remark = "Sequential runs set the time if there is a worker for each vector."
+    findings.figure("4.6", figure, f"Tangent and adjoint runs against accuracy. {remark}", legend=True)
 
 
 def first_outer_loop(findings: Findings, problem: Problem) -> None:
     findings.data["approximations"] = data = _measure(problem)
     means = data.mean("draw")
     lanczos = np.maximum.accumulate(means["rank"].sel(method_name="Lanczos").values)
-    means["lag"] = means["vectors"] - means["rank"].copy(
-        data=np.interp(means["rank"], lanczos, _COUNTS, np.nan, np.nan)
-    )
+    needed = means["rank"].copy(data=np.interp(means["rank"], lanczos, _COUNTS, np.nan, np.nan))
+    means["lag"] = means["vectors"] - needed
     _draw_spectra(findings, data)
     _draw_errors(findings, means)
 

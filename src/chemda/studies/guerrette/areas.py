@@ -13,8 +13,7 @@ from chemda.methods.lanczos import Lanczos
 from chemda.methods.posterior import Distribution
 from chemda.methods.problem import Problem
 from chemda.methods.riot import FixedRank, Riot
-from chemda.report.drawing import OBSERVED, PRIOR, panels, picture
-from chemda.report.sweeps import legend
+from chemda.report.drawing import OBSERVED, PRIOR, panels
 from chemda.studies.findings import Findings
 from chemda.studies.guerrette.approximations import approximate, reduced
 
@@ -77,8 +76,7 @@ def _draw(findings: Findings, number: str, data: xr.DataArray, source: str, labe
             shown = name if name in fixed else f"{method.split('-')[0]}, {count}"
             panel.plot(data["hour"], data.sel({key: name, "area": area}), line, color=colour, lw=1.2, label=shown)
         panel.set(title=f"{area.replace('_', ' ').title()}: {riot}", xlabel="Hour (UTC)", ylabel=label)
-    legend(figure, axes)
-    findings.figures[number] = picture(figure, f"Fig. {number}. {caption}")
+    findings.figure(number, figure, caption, legend=True)
 
 
 def converged_states(findings: Findings, problem: Problem, minimum: Minimum, weights: Floats, truth: Floats) -> None:
@@ -95,14 +93,8 @@ def converged_states(findings: Findings, problem: Problem, minimum: Minimum, wei
     for source, (first, second) in {"fires": ("4.7", "4.8"), "cities": ("4.9", "4.10")}.items():
         caption = f"Synthetic emissions after {_OUTER_LOOPS} outer loops of so many vectors, and at the exact minimum."
         _draw(findings, first, data["emitted"], source, "kg in the hour", caption)
-        _draw(
-            findings,
-            second,
-            data["reduction"],
-            source,
-            "Variance removed (%)",
-            "The variance of those emissions that so many modes remove.",
-        )
+        caption = "The variance of those emissions that so many modes remove."
+        _draw(findings, second, data["reduction"], source, "Variance removed (%)", caption)
 
     totals = data["emitted"].sum("hour")
     apart = abs(totals.sel(solution=["RIOT-56, 60", "RIOT-51, 60"]) / totals.sel(solution="Lanczos, 30") - 1)
@@ -115,11 +107,10 @@ def converged_states(findings: Findings, problem: Problem, minimum: Minimum, wei
         (apart < 0.1).all(),
     )
     missed = (data["reduction"].sel(hessian="exact") - data["reduction"]).max(("area", "hour"))
+    shortfalls = "; ".join(f"{one['hessian'].item()}: {one:.1f}" for one in missed[1:])
     findings.claim(
         "With 60 modes, RIOT removes each hour's variance to within 5 percentage points of Lanczos.",
         "An equivalent covariance from a similar number of modes (Sect. 4.3.1).",
-        "The largest shortfall from the exact Hessian, in points: "
-        + "; ".join(f"{one['hessian'].item()}: {one:.1f}" for one in missed[1:])
-        + ".",
+        f"The largest shortfall from the exact Hessian, in points: {shortfalls}.",
         (abs(data["reduction"].sel(hessian="RIOT, 60") - data["reduction"].sel(hessian="Lanczos, 60")) < 5).all(),
     )

@@ -1,6 +1,5 @@
 """A synthetic flight campaign over a California-like land is written as ordinary input files."""
 
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,11 @@ from chemda import progress
 from chemda.arrays import Floats
 from chemda.case.preparation import prepare
 from chemda.io import results
+from chemda.studies.case_texts import CASE, case_text
+from chemda.studies.inputs import coordinates, flight, site_means, write_table
 from chemda.studies.synthetic import wrf_weather
 
-INPUTS = ("case.toml", "wrfout.nc", "inventory.nc", "aircraft.csv", "sites.csv")
+INPUTS = (CASE, "wrfout.nc", "inventory.nc", "aircraft.csv", "sites.csv")
 PRIOR_RATIO = 3.5  # between two inventories of the fires; the truth is drawn from halfway between them
 _START, _HOUR = np.datetime64("2008-06-22T00:00", "s"), np.timedelta64(1, "h")
 # lon, lat, kg s-1 and radius in km
@@ -35,22 +36,24 @@ _AIRCRAFT, _SITES = 241, 35
 _RELATIVE_ERROR, _DETECTION_LIMIT = 0.3, 0.02  # µg m-3
 
 
+def write_inputs(folder: Path) -> None:
+    write_campaign(folder, full=True)
+
+
 def write_campaign(folder: Path, full: bool) -> tuple[Path, Floats]:
     """Write the case; return it and its true unknowns. `full` is the thesis's grid, or else it is 3 times coarser."""
     generator, (cells, spacing, layers) = np.random.default_rng(0), (79, 18e3, 42) if full else (27, 54e3, 14)
     weather = wrf_weather(_START + np.arange(0, 25, 3) * _HOUR, (37.0, -120.0), (cells, cells), spacing, layers)
     results.write_together(folder, {"wrfout.nc": weather.to_netcdf, "inventory.nc": _inventory().to_netcdf})
-    text = (files("chemda.studies") / "cases" / "california.toml").read_text(encoding="utf-8")
-    results.write_text(folder / "case.toml", text.replace("layers = 42", f"layers = {layers}"))
+    results.write_text(folder / CASE, case_text("california").replace("layers = 42", f"layers = {layers}"))
     tables = {"aircraft": _flight(), "sites": _sites(generator)}
 
     def write(name: str, values: Floats | float, errors: Floats | float) -> None:
-        table = tables[name].assign(value=values, error=errors, units="ug m-3")
-        results.write_text(folder / f"{name}.csv", table.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ"))
+        write_table(folder / f"{name}.csv", tables[name].assign(value=values, error=errors, units="ug m-3"))
 
     for name in tables:  # the model needs the places before it can supply their values
         write(name, 0.0, 1.0)
-    model = prepare(folder / "case.toml").inversion
+    model = prepare(folder / CASE).inversion
     with progress.task("Observing the truth"):
         truth = model.problem.prior.values(generator.normal(size=model.problem.shape[1]))
         truth[model.layout.columns["fires"]] *= np.sqrt(PRIOR_RATIO)
@@ -58,39 +61,28 @@ def write_campaign(folder: Path, full: bool) -> tuple[Path, Floats]:
     for name, rows in model.layout.rows.items():
         errors = np.hypot(_RELATIVE_ERROR * simulated[rows], _DETECTION_LIMIT)
         write(name, simulated[rows] + errors * generator.normal(size=len(errors)), errors)
-    return folder / "case.toml", truth
+    return folder / CASE, truth
 
 
 def _inventory() -> xr.Dataset:
-    lat = xr.DataArray(np.arange(28.05, 46, 0.1), dims="lat", attrs={"units": "degrees_north"})
-    lon = xr.DataArray(np.arange(-131.95, -108, 0.1), dims="lon", attrs={"units": "degrees_east"})
-    inventory = xr.Dataset(coords={"lat": lat, "lon": lon}, attrs={"title": "Synthetic emissions of black carbon"})
+    lat, lon = np.arange(28.05, 46, 0.1), np.arange(-131.95, -108, 0.1)
+    inventory = xr.Dataset(coords=coordinates(lat, lon), attrs={"title": "Synthetic emissions of black carbon"})
     for name, places, floor in (("cities", _CITIES, _RURAL), ("fires", _FIRES, _SMOULDERING)):
-        flux = xr.full_like(lat * lon, floor)
+        flux = np.full((len(lat), len(lon)), floor)
         for east, north, rate, radius in places:
-            distance = 111.2 * np.hypot(lat - north, (lon - east) * np.cos(np.radians(north)))
+            distance = 111.2 * np.hypot(lat[:, None] - north, (lon - east) * np.cos(np.radians(north)))
             flux += rate / (np.pi * (1e3 * radius) ** 2) * np.exp(-((distance / radius) ** 2))
-        inventory[name] = ("lat", "lon"), flux.values, {"units": "kg m-2 s-1"}
+        inventory[name] = ("lat", "lon"), flux, {"units": "kg m-2 s-1"}
     return inventory
 
 
 def _flight() -> pd.DataFrame:
-    route, share = np.array(_ROUTE), np.linspace(0, 1, _AIRCRAFT)
-    distance = np.append(0, np.cumsum(np.hypot(*np.diff(route, axis=0).T)))
-    lon, lat = (np.interp(share * distance[-1], distance, axis) for axis in route.T)
-    time = _START + 16 * _HOUR + np.arange(_AIRCRAFT) * np.timedelta64(2, "m")
-    return pd.DataFrame({"time": time, "lat": lat, "lon": lon, "height": 1200 + 900 * np.sin(40 * share)})
+    share, times = np.linspace(0, 1, _AIRCRAFT), _START + 16 * _HOUR + np.arange(_AIRCRAFT) * np.timedelta64(2, "m")
+    return flight(_ROUTE, share, times, 1200 + 900 * np.sin(40 * share))
 
 
 def _sites(generator: np.random.Generator) -> pd.DataFrame:
     """Make sites of daily means, scattered along the length of the state."""
     along, across = np.linspace(0, 1, _SITES), generator.uniform(-1.5, 1.5, _SITES)
-    places = {"lat": 33 + 8.5 * along, "lon": -116 - 6.5 * along + across, "height": 10}
-    return pd.DataFrame(
-        {
-            "site": [f"S{number:02}" for number in range(1, _SITES + 1)],
-            "time": _START,
-            "end": _START + 24 * _HOUR,
-            **places,
-        }
-    )
+    places = zip(-116 - 6.5 * along + across, 33 + 8.5 * along, strict=True)
+    return site_means(places, _START + np.array([0, 24]) * _HOUR)

@@ -37,8 +37,7 @@ def reproduce(full: bool) -> Findings:
     findings.warnings.append(
         "The weather, the emissions and the observations are synthetic, and the truth comes from the same model: "
         f"{columns} × {rows} × {layers} cells for 24 hours, with {len(truth):,} unknowns and {problem.shape[0]} "
-        f"observations. "
-        "Nothing here says anything about California in 2008."
+        "observations. Nothing here says anything about California in 2008."
     )
     minimum, weights = minimize(problem, Exact(), _MOST_LOOPS), hourly_weights(prepared)
     with progress.task("Changing the prior, the network and the damping"):
@@ -72,19 +71,15 @@ def _derivatives(findings: Findings, model: InverseProblem) -> None:
 def _priors(findings: Findings, problem: Problem, minimum: Minimum, weights: Floats, truth: Floats) -> None:
     fires, *others = problem.prior.blocks
     higher = replace(problem, prior=Prior([replace(fires, median=PRIOR_RATIO * fires.median), *others]))
-    fitted = problem.prior.values(minimum.control), higher.prior.values(minimize(higher, Exact(), _MOST_LOOPS).control)
     states = {
         "low prior": problem.prior.median,
         "high prior": higher.prior.median,
-        "from low": fitted[0],
-        "from high": fitted[1],
+        "from low": problem.prior.values(minimum.control),
+        "from high": higher.prior.values(minimize(higher, Exact(), _MOST_LOOPS).control),
         "truth": truth,
     }
-    totals = xr.DataArray(
-        [weights @ values / 1e3 for values in states.values()],
-        {"state": list(states), "area": list(AREAS)},
-        attrs={"units": "t"},
-    )
+    tonnes = [weights @ values / 1e3 for values in states.values()]
+    totals = xr.DataArray(tonnes, {"state": list(states), "area": list(AREAS)}, attrs={"units": "t"})
     findings.data["priors"] = xr.Dataset({"total": totals})
     burning = totals.sel(area=[area for area, source in AREAS.items() if source == "fires"])
     ratios = burning.sel(state="from high") / burning.sel(state="from low")
@@ -94,8 +89,7 @@ def _priors(findings: Findings, problem: Problem, minimum: Minimum, weights: Flo
         "Two inventories converge where the observations see them (Sect. 3.3).",
         "; ".join(
             f"{area['area'].item().replace('_', ' ')}: from {area[0]:.0f} and {area[1]:.0f} t to {area[2]:.0f} and "
-            f"{area[3]:.0f} t, "
-            f"{ratio:.2f} times apart, with a truth of {area[4]:.0f} t"
+            f"{area[3]:.0f} t, {ratio:.2f} times apart, with a truth of {area[4]:.0f} t"
             for area, ratio in zip(burning.T, ratios, strict=True)
         )
         + ".",

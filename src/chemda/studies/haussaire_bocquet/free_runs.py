@@ -9,13 +9,15 @@ from matplotlib.figure import Figure
 from chemda.chemistry.grs import Hour
 from chemda.models.interface import State, integrate
 from chemda.models.low_order.lorenz import DAYS_PER_UNIT, Lorenz95Chemistry
-from chemda.report.drawing import OBSERVED, POSTERIOR, label_powers, panels, picture
+from chemda.report.drawing import OBSERVED, POSTERIOR, log_axis, panels
 from chemda.report.twins import field, labelled
 from chemda.studies.findings import Findings
 from chemda.studies.sweeping import run
+from chemda.trees import Numeric
 
 VARIABLES = ("wind", "ROC", "NO", "NO2", "O3", "SGN")
 _ROC, _NOX, _SCAVENGING = 0.0235, 0.27, 0.02
+_PARAMETERS = {"forcing": 8, "alpha": 1, "beta": 1, "scavenging": _SCAVENGING}
 
 
 def _free_run(days: int, interval: int = 1, **model: object) -> xr.Dataset:
@@ -46,12 +48,8 @@ def daily_cycles(findings: Findings, full: bool) -> None:
     slow, fast = _free_run(100), _free_run(100, alpha=20)
     shown = {"reference": slow.sel(time=slice(0, 20)), "fast": fast.sel(time=slice(0, 10))}
     findings.data |= shown
-    findings.figures["1"] = picture(
-        _at_one_point(shown["reference"]), "Fig. 1. A free run of L95-GRS at one grid point."
-    )
-    findings.figures["4"] = picture(
-        _at_one_point(shown["fast"]), "Fig. 4. The same with winds 20 times as quick to change (α = 20)."
-    )
+    findings.figure("1", _at_one_point(shown["reference"]), "A free run of L95-GRS at one grid point.")
+    findings.figure("4", _at_one_point(shown["fast"]), "The same with winds 20 times as quick to change (α = 20).")
     midnight = slow.isel(time=slice(None, None, 24)).median()
     findings.claim(
         "At midnight NO is gone (its median is under 0.01 ppb), while ozone stays above half of its overall median.",
@@ -68,9 +66,8 @@ def daily_cycles(findings: Findings, full: bool) -> None:
         2 * memory[2] < memory[3] and 2 * memory[0] >= memory[1],
     )
     complete = _free_run(100, steady_radicals=False)
-    change = max(
-        float(np.sqrt(((complete[name] - slow[name]) ** 2).mean()) / slow[name].mean()) for name in VARIABLES[1:]
-    )
+    changes = ((complete - slow) ** 2).mean() ** 0.5 / slow.mean()
+    change = max(float(changes[name]) for name in VARIABLES[1:])
     findings.claim(
         "The steady state of the radical pool changes no species by more than 1% of its mean.",
         "Little to no impact (Sect. 2.1).",
@@ -84,29 +81,16 @@ def _climates(roc: np.ndarray, nox: np.ndarray, days: int) -> dict[str, np.ndarr
     model, spin_up = Lorenz95Chemistry(Hour()), 24 * 250
     wind = 2 + np.random.default_rng(1).normal(size=40)
 
-    def climate(roc: jax.Array, nox: jax.Array) -> State:
-        def add(state: State, means: State, level: jax.Array) -> tuple[State, State]:
-            return state, {
-                name: mean + (level > spin_up) * state[name].mean() / (24 * days) for name, mean in means.items()
-            }
+    def add(state: State, means: State, level: jax.Array) -> tuple[State, State]:
+        counted = level > spin_up
+        return state, {name: mean + counted * state[name].mean() / (24 * days) for name, mean in means.items()}
 
-        first: dict[str, jax.Array | float] = {
-            "ROC": roc / _SCAVENGING,
-            "NO": 0.0,
-            "NO2": nox / _SCAVENGING,
-            "O3": nox / _SCAVENGING,
-            "SGN": 0.0,
-        }
-        state = {"wind": jnp.asarray(wind)} | {name: jnp.full(40, value, float) for name, value in first.items()}
-        parameters = {
-            "forcing": 8,
-            "alpha": 1,
-            "beta": 1,
-            "scavenging": _SCAVENGING,
-            "roc_emission": roc,
-            "nox_emission": nox,
-        }
-        return integrate(model, state, parameters, spin_up + 24 * days, add, {name: jnp.zeros(()) for name in first})[1]
+    def climate(roc: jax.Array, nox: jax.Array) -> State:
+        sources: dict[str, Numeric] = {"ROC": roc, "NO": 0.0, "NO2": nox, "O3": nox, "SGN": 0.0}
+        first = {name: jnp.full(40, source / _SCAVENGING, float) for name, source in sources.items()}
+        parameters = _PARAMETERS | {"roc_emission": roc, "nox_emission": nox}
+        means = {name: jnp.zeros(()) for name in first}
+        return integrate(model, {"wind": jnp.asarray(wind)} | first, parameters, spin_up + 24 * days, add, means)[1]
 
     means = jax.jit(jax.vmap(climate))(_ROC * roc.ravel(), _NOX * nox.ravel())
     return {name: np.reshape(values, roc.shape) for name, values in means.items()}
@@ -116,28 +100,20 @@ def regimes(findings: Findings, full: bool) -> None:
     step = 0.5 if full else 1.0
     multiples = {"roc": 2 ** np.arange(-3, 4.1, step), "nox": 2 ** np.arange(-7, 2.1, step)}
     means = _climates(*np.meshgrid(multiples["roc"], multiples["nox"], indexing="ij"), 500 if full else 100)
-    coordinates = {
-        name: (name, values, {"long_name": "emission over the reference"}) for name, values in multiples.items()
-    }
-    climate = xr.Dataset(
-        {name: (("roc", "nox"), values, {"units": "ppb"}) for name, values in means.items()}, coordinates
-    )
+    climate = xr.Dataset({name: (("roc", "nox"), values, {"units": "ppb"}) for name, values in means.items()})
+    for name, values in multiples.items():
+        climate[name] = name, values, {"long_name": "emission over the reference"}
     findings.data["regimes"] = climate
     nox = climate["NO"] + climate["NO2"]
     figure, (panel,) = panels(1, 6.0)
-    panel.set(
-        xlabel="Mean ROC (ppb)", ylabel="Mean NO + NO2 (ppb)", title="Mean ozone (ppb)", xscale="log", yscale="log"
-    )
+    log_axis(panel, "xy")
+    panel.set(xlabel="Mean ROC (ppb)", ylabel="Mean NO + NO2 (ppb)", title="Mean ozone (ppb)")
     panel.set(xlim=(climate["ROC"].min(), climate["ROC"].max()), ylim=(0.01, 50))
     levels = [1, 2, 5, 10, 20, 30, 50, 100, 200]
     panel.clabel(panel.contour(climate["ROC"], nox, climate["O3"], levels, colors=POSTERIOR), fmt="%g")
     panel.plot(climate["ROC"].sel(roc=1, nox=1), nox.sel(roc=1, nox=1), "o", color=OBSERVED)
     panel.set_xticks([0.2, 0.5, 1, 2, 5, 10])
-    label_powers(panel.xaxis)
-    label_powers(panel.yaxis)
-    findings.figures["2"] = picture(
-        figure, "Fig. 2. Ozone isopleths over many emissions. The dot is the reference case."
-    )
+    findings.figure("2", figure, "Ozone isopleths over many emissions. The dot is the reference case.")
 
     def on_halving(nox: float) -> tuple[float, float]:
         ozone = climate["O3"]
@@ -157,18 +133,15 @@ def regimes(findings: Findings, full: bool) -> None:
 
 def continent_and_ocean(findings: Findings, full: bool) -> None:
     land = np.arange(40) < 20
-    states = _free_run(
-        2000 if full else 500, 3, roc_emission=(_ROC * land).tolist(), nox_emission=(_NOX * land).tolist()
-    )
+    emissions = {"roc_emission": (_ROC * land).tolist(), "nox_emission": (_NOX * land).tolist()}
+    states = _free_run(2000 if full else 500, 3, **emissions)
     findings.data["ocean"] = shown = states.sel(time=slice(0, 40))
     figure, axes = panels(len(VARIABLES), 2.5, 2, sharex=True, sharey=True)
     for panel, name in zip(axes, VARIABLES, strict=True):
         field(panel, shown[name], labelled(name, shown[name]), name == "wind", "Days" * (name in VARIABLES[-2:]))
         panel.axhline(19.5, color="white", ls=":", lw=1)
     axes[2].set_ylabel("Grid point")
-    findings.figures["3"] = picture(
-        figure, "Fig. 3. A continent (points 0 to 19) emits, and an ocean (20 to 39) does not."
-    )
+    findings.figure("3", figure, "A continent (points 0 to 19) emits, and an ocean (20 to 39) does not.")
     continent, ocean = (float(states["O3"].isel(point=where).mean()) for where in (land, ~land))
     findings.claim(
         "Ozone is higher over the ocean than over the continent.",

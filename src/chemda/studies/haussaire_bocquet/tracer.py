@@ -1,53 +1,49 @@
 """Sect. 3 tries the IEnKS on L95-T."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 
-from chemda.report.drawing import panels, picture
-from chemda.report.sweeps import curves, legend
+from chemda.report.drawing import panels
+from chemda.report.sweeps import curves
 from chemda.studies.findings import Findings
-from chemda.studies.haussaire_bocquet.twins import COUNTS, ERRORS, case, over_lags, over_networks, relabelled
+from chemda.studies.haussaire_bocquet import twins
+from chemda.studies.haussaire_bocquet.twins import BANDS, COUNTS, ERRORS, STAGES, case
 from chemda.studies.sweeping import listed
 
 _OFFLINE = ("offline-1a", "offline-1b", "offline-1c", "offline-2")
+_SCORES = [f"scores_{name}_{stage}" for name in ERRORS["l95-t"] for stage in STAGES]
 
 
-def _draw(
-    findings: Findings, number: str, result: xr.Dataset, along: str, stages: tuple[str, ...], caption: str
-) -> None:
+def _draw(findings: Findings, number: str, result: xr.Dataset, along: str, stages: Sequence[str], text: str) -> None:
     shown = [(name, stage) for stage in stages for name in ERRORS["l95-t"]]
     figure, axes = panels(len(shown), 3.3, 2)
     for panel, (name, stage) in zip(axes, shown, strict=True):
         curves(panel, result, f"scores_{name}_{stage}", along)
         panel.set(title=name.capitalize(), ylabel=f"{stage.capitalize()} RMSE")
-    legend(figure, axes)
-    findings.figures[number] = picture(
-        figure, f"Fig. {number}. {caption} Bands are 90% intervals; a cross marks divergence."
-    )
+    findings.figure(number, figure, f"{text} {BANDS}", legend=True)
 
 
 def coupling(findings: Findings, full: bool) -> None:
     lags = (0, 1, 2, 5, 10, 15, 20, 25) if full else (0, 2, 5, 10)
     inflations = [1.0, 1.02, 1.04, 1.06, 1.1, 1.15, 1.2] if full else [1.0, 1.05, 1.1, 1.2]
     tables = case("l95-t", 2_000, full)
-    online = over_lags(tables, lags, {"method.coupling": ["online"]})
-    offline = over_lags(tables, lags, {"method.coupling": list(_OFFLINE), "method.offline_inflation": inflations})
+    online = twins.over_lags(tables, lags, {"method.coupling": ["online"]})
+    offline = twins.over_lags(tables, lags, {"method.coupling": list(_OFFLINE), "method.offline_inflation": inflations})
     findings.data["offline"] = offline
     # As in the paper, each score is that of the inflation which suits it best.
     tuned = xr.Dataset()
     for stage in ("smoother", "filter"):
-        best = offline.isel(
-            method_offline_inflation=offline[f"scores_tracer_{stage}"].argmin("method_offline_inflation")
-        )
+        best = offline.isel(offline[f"scores_tracer_{stage}"].argmin(["method_offline_inflation"]))
         tuned.update(best[[name for name in best if stage in str(name) or name == "converged"]].reset_coords(drop=True))
     both = xr.concat([online[list(tuned)], tuned], "method_coupling")
-    findings.data["coupling"] = both = relabelled(both, "method_coupling", "form", ("online", *_OFFLINE), "Coupling")
+    both = twins.relabelled(both, "method_coupling", "form", ("online", *_OFFLINE), "Coupling")
+    findings.data["coupling"] = both
     caption = "Online and offline assimilation against the window's length. The winds of 1a, 1c and 2 are the same."
-    _draw(findings, "5", both, "lag", ("filter", "smoother"), caption)
+    _draw(findings, "5", both, "lag", STAGES, caption)
 
     tracer, at = both["scores_tracer_filter"], f"at L = {listed(lags, 0)}"
-    scores = both[
-        [f"scores_{name}_{stage}" for name in ("wind", "tracer") for stage in ("filter", "smoother")]
-    ].to_array()
+    scores = both[_SCORES].to_array()
     ratio = scores.sel(form="online") / scores.drop_sel(form="online")
     findings.claim(
         "Online beats every offline form, for wind and tracer, as filter and smoother, at every lag.",
@@ -72,7 +68,7 @@ def coupling(findings: Findings, full: bool) -> None:
             f"RMSE {listed(error)} at L = {listed(chosen, 0)}; the largest spread is {spread.max():.1g}.",
             (abs(error / 0.65 - 1) < 0.1).all() and (spread < error / 10).all(),
         )
-    errors = both.sel(form="online")[list(scores["variable"].values)].to_array()
+    errors = scores.sel(form="online")
     findings.claim(
         "Longer windows help the online system: every lag beats L = 0, for wind and tracer, as filter and smoother.",
         "Its errors fall with L (Fig. 5).",
@@ -100,8 +96,8 @@ def coupling(findings: Findings, full: bool) -> None:
 def scavenging(findings: Findings, full: bool) -> None:
     ratios = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100) if full else (0.01, 0.1, 0.3, 1, 3, 10, 30)
     models = [{"scavenging": ratio, "emission": 10 * ratio} for ratio in ratios]
-    result = over_lags(case("l95-t", 2_000, full), (0, 15), {"model": models})
-    findings.data["scavenging"] = result = relabelled(result, "model", "ratio", ratios, "Scavenging ratio λ")
+    result = twins.over_lags(case("l95-t", 2_000, full), (0, 15), {"model": models})
+    findings.data["scavenging"] = result = twins.relabelled(result, "model", "ratio", ratios, "Scavenging ratio λ")
     _draw(findings, "6", result, "ratio", ("filter",), "The effect of scavenging, with E / λ held at 10.")
     wind = result["scores_wind_filter"]
     relative = wind / wind.sel(ratio=0.1)
@@ -119,15 +115,14 @@ def scavenging(findings: Findings, full: bool) -> None:
 
 def networks(findings: Findings, full: bool) -> None:
     counts, lags = (COUNTS, (0, 1, 2, 3, 4, 5, 10, 20)) if full else ((1, 2, 4, 8, 20, 40), (0, 2, 5, 10))
-    findings.data["networks"] = result = over_networks(case("l95-t", 3_000, full), counts, lags)
+    findings.data["networks"] = result = twins.over_networks(case("l95-t", 3_000, full), counts, lags)
     _draw(findings, "7", result, "count", ("filter",), "The effect of observing the tracer at fewer points.")
-    errors = result[[f"scores_{name}_{stage}" for name in ERRORS["l95-t"] for stage in ("filter", "smoother")]]
-    gains = 1 - errors.isel(lag=-1) / errors.isel(lag=0)
+    gains = 1 - result[_SCORES].isel(lag=-1) / result[_SCORES].isel(lag=0)
     # The finite-size scheme also inflates the tracer where nothing sees it. This run shows how much that matters.
-    tempered = over_networks(case("l95-t", 3_000, full, certainty=2.0), counts[:1], (0, lags[-1])).isel(count=0)
+    tempered = twins.over_networks(case("l95-t", 3_000, full, certainty=2.0), counts[:1], (0, lags[-1]))
     for name in ERRORS["l95-t"]:
         filtered, smoothed = gains[f"scores_{name}_filter"], gains[f"scores_{name}_smoother"]
-        lone = (listed(runs[f"scores_{name}_filter"][[0, -1]], 2) for runs in (result.isel(count=0), tempered))
+        lone = (listed(runs[f"scores_{name}_filter"].isel(count=0, lag=[0, -1]), 2) for runs in (result, tempered))
         findings.claim(
             f"Longer windows help the {name} with every network: L = {lags[-1]} beats L = 0, as filter and smoother.",
             "The gain is undeniable (Sect. 3.4).",

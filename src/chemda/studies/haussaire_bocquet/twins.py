@@ -12,15 +12,16 @@ ERRORS = {
     "l95-grs": {"wind": 1.0, "ROC": 0.1, "NO": 0.4, "NO2": 1.0, "O3": 2.0, "SGN": 0.1},
 }
 COUNTS = (1, 2, 4, 5, 8, 10, 20, 40)
+STAGES = ("filter", "smoother")
+BANDS = "Bands are 90% intervals; a cross marks divergence."
 
 
 def case(model: str, cycles: int, full: bool, every: int = 1, **method: object) -> Json:
     """Return the tables of an IEnKS with 20 members and the finite-size scheme, in which every wind is observed."""
+    length = {"cycles": 105_000, "burn_in": 5_000} if full else {"cycles": cycles, "burn_in": 200}
     return {
         "model": {"kind": model},
-        "twin": {"cycles": 105_000, "burn_in": 5_000, "seed": 1}
-        if full
-        else {"cycles": cycles, "burn_in": 200, "seed": 1},
+        "twin": length | {"seed": 1},
         "observations": {
             name: {"variable": name, "every": 1 if name == "wind" else every, "error": {"absolute": error}}
             for name, error in ERRORS[model].items()
@@ -45,6 +46,5 @@ def over_lags(tables: Json, lags: Sequence[int], sweep: Json) -> xr.Dataset:
 def over_networks(tables: Json, counts: Sequence[int], lags: Sequence[int]) -> xr.Dataset:
     species = [name for name in tables["observations"] if name != "wind"]
     networks = [{name: {"every": 40 // count} for name in species} for count in counts]
-    return relabelled(
-        over_lags(tables, lags, {"observations": networks}), "observations", "count", counts, "Points observed"
-    )
+    result = over_lags(tables, lags, {"observations": networks})
+    return relabelled(result, "observations", "count", counts, "Points observed")

@@ -40,20 +40,18 @@ def _results(full: bool) -> xr.Dataset:
     ]
     tables["observations"]["infrared"] = {"variable": "tracer", "every": _EVERY}
     sweep = {"observations.infrared": sounders, "observations.infrared.sounder": list(_FORMS.values())}
-    result = run(**tables, sweep=sweep | seeds).rename(
-        observations_infrared="sounder", observations_infrared_sounder="form"
-    )
-    return xr.Dataset(
-        {
-            "tracer": result["scores_tracer_filter"],
-            "spread": result["scores_tracer_filter_spread"],
-            "wind": result["scores_wind_filter"],
-            "converged": result["converged"],
-            "values": (result["method_mean_observations"] - unaided["method_mean_observations"]) / (40 // _EVERY),
-            "unaided_tracer": unaided["scores_tracer_filter"],
-            "unaided_wind": unaided["scores_wind_filter"],
-        }
-    ).assign_coords(sounder=list(_SOUNDERS), form=list(_FORMS))
+    result = run(**tables, sweep=sweep | seeds)
+    result = result.rename(observations_infrared="sounder", observations_infrared_sounder="form")
+    scores = {
+        "tracer": result["scores_tracer_filter"],
+        "spread": result["scores_tracer_filter_spread"],
+        "wind": result["scores_wind_filter"],
+        "converged": result["converged"],
+        "values": (result["method_mean_observations"] - unaided["method_mean_observations"]) / (40 // _EVERY),
+        "unaided_tracer": unaided["scores_tracer_filter"],
+        "unaided_wind": unaided["scores_wind_filter"],
+    }
+    return xr.Dataset(scores).assign_coords(sounder=list(_SOUNDERS), form=list(_FORMS))
 
 
 def reproduce(full: bool) -> Findings:
@@ -67,38 +65,37 @@ def reproduce(full: bool) -> Findings:
         findings.warnings.append(f"{lost} of {results['converged'].size} runs diverged. Fig. 2 marks them.")
     means = results.mean("twin_seed", skipna=False)
 
-    def compare(claim: str, published: str, form: str, other: str, sounders: Iterable[str], limit: float) -> None:
-        pairs = {
-            name: [float(means["tracer"].sel(sounder=name, form=one)) for one in (form, other)] for name in sounders
-        }
+    def compared(form: str, other: str, sounders: Iterable[str], limit: float) -> tuple[str, bool]:
+        """Say what two forms' errors are, and whether the first is always below `limit` times the other."""
+        pairs = {name: means["tracer"].sel(sounder=name, form=[form, other]).values for name in sounders}
         measured = "; ".join(f"{first:.3g} against {second:.3g} ({name})" for name, (first, second) in pairs.items())
-        findings.claim(claim, published, f"Tracer RMSE {measured}.", all(a < limit * b for a, b in pairs.values()))
+        return f"Tracer RMSE {measured}.", all(first < limit * second for first, second in pairs.values())
 
-    compare(
+    findings.claim(
         "The kernel method beats retrievals taken as plain profiles, with every sounder.",
         "It removes the prior and the smoothing as sources of error (Sect. 4).",
-        *("kernel", "plain profiles", _SOUNDERS, 1.0),
+        *compared("kernel", "plain profiles", _SOUNDERS, 1.0),
     )
-    compare(
+    findings.claim(
         "With a nearly linear sounder, the kernel method's error is at most 5% above that of the radiances.",
         "The two are equivalent as far as the linearisation of Eq. 1 holds (Sect. 4).",
-        *("kernel", "radiances", ["nearly linear"], 1.05),
+        *compared("kernel", "radiances", ["nearly linear"], 1.05),
     )
     for sounder in ("precise", "noisy"):
-        compare(
+        findings.claim(
             f"With the {sounder} nonlinear sounder, interactive retrievals beat those with the climate as their prior.",
             "The forecast is the best prior, and improves the linearisation (Sect. 5).",
-            *("interactive", "kernel", [sounder], 1.0),
+            *compared("interactive", "kernel", [sounder], 1.0),
         )
-    compare(
+    findings.claim(
         "The error with interactive retrievals is at most 5% above that with radiances, with every sounder.",
         "Retrievals can take the place of radiances (Sects. 1 and 5).",
-        *("interactive", "radiances", _SOUNDERS, 1.05),
+        *compared("interactive", "radiances", _SOUNDERS, 1.05),
     )
-    compare(
+    findings.claim(
         f"With {_EOFS} of the {_LAYERS} EOFs, the error is at most 10% above the kernel method's, with every sounder.",
         "EOFs drop only what holds little information (Sects. 1 and 8).",
-        *("EOFs", "kernel", _SOUNDERS, 1.1),
+        *compared("EOFs", "kernel", _SOUNDERS, 1.1),
     )
     counts = means["values"].sel(sounder="precise")
     findings.claim(

@@ -10,6 +10,7 @@ from chemda.studies.menard.design import TRACERS
 STRATOSPHERE, LOWER, UPPER = (100.0, 0.3), (100.0, 10.0), (10.0, 0.3)  # hPa
 TRACED = 100.0, 3.0  # the levels of the tracers' observations, and those just above
 WIND = ["u", "v"]
+Variable = str | list[str]  # several are the components of a vector
 
 
 def within(values: xr.DataArray, layers: tuple[float, float]) -> xr.DataArray:
@@ -22,12 +23,15 @@ def by_area(values: xr.DataArray, widest: float = 90.0) -> xr.DataArray:
     return values.weighted((abs(lat) <= widest) * area_weights(lat.values)).mean("lat")
 
 
-def rmse(
-    results: xr.Dataset, variable: str | list[str], layers: tuple[float, float], widest: float = 90.0
-) -> xr.DataArray:
-    """Return the RMSE as (seed, run). Several variables are the components of a vector."""
+def mean_squares(results: xr.Dataset, variable: Variable, layers: tuple[float, float], widest: float) -> xr.DataArray:
+    """Return the mean square errors as (seed, run, layer), up to the latitude `widest`."""
     squares = results["squares"].sel(variable=np.atleast_1d(variable)).sum("variable")
-    return by_area(within(squares, layers), widest).mean("layer") ** 0.5
+    return by_area(within(squares, layers), widest)
+
+
+def rmse(results: xr.Dataset, variable: Variable, layers: tuple[float, float], widest: float = 90.0) -> xr.DataArray:
+    """Return the RMSE as (seed, run)."""
+    return mean_squares(results, variable, layers, widest).mean("layer") ** 0.5
 
 
 def change(errors: xr.DataArray, run: str, control: str) -> xr.DataArray:
@@ -38,13 +42,11 @@ def _each(values: xr.DataArray, form: str = "+.1%") -> str:
     return ", ".join(format(one, form) for one in values.values)
 
 
-def _lower(
-    findings: Findings, claim: str, published: str, errors: xr.DataArray, run: str, control: str, units: str
-) -> None:
+def _lower(errors: xr.DataArray, run: str, control: str, units: str) -> tuple[str, bool]:
+    """Say how a run's errors compare with a control's, and whether they are lower with every seed."""
     means, changes = errors.mean("seed"), change(errors, run, control)
     sizes = f"{means.sel(run=run):.3g} against {means.sel(run=control):.3g} {units}"
-    measured = f"Root mean square {sizes}; by seed {_each(changes)}."
-    findings.claim(claim, published, measured, (changes < 0).all())
+    return f"Root mean square {sizes}; by seed {_each(changes)}.", bool((changes < 0).all())
 
 
 def of_statistics(findings: Findings, results: xr.Dataset) -> None:
@@ -69,43 +71,37 @@ def of_statistics(findings: Findings, results: xr.Dataset) -> None:
 
 def of_radiances(findings: Findings, results: xr.Dataset) -> None:
     left = ((results["bias_left"] ** 2).mean("channel") ** 0.5).rename(correction="run")
-    _lower(
-        findings,
+    findings.claim(
         "A bias correction from an anchor run with limb temperatures leaves less bias in channels 10-14 than one "
         "from the model alone.",
         "Limb temperatures anchor the correction (Sect. 4, Fig. 7).",
-        *(left, "anchor run", "model alone", "K"),
+        *_lower(left, "anchor run", "model alone", "K"),
     )
-    _lower(
-        findings,
+    findings.claim(
         "A variational bias correction leaves less bias with limb temperatures than without.",
         "It is problematic in the upper stratosphere without an anchor (Sect. 4).",
-        *(left, "variational with limb", "variational alone", "K"),
+        *_lower(left, "variational with limb", "variational alone", "K"),
     )
     upper = rmse(results, "temperature", UPPER)
-    _lower(
-        findings,
+    findings.claim(
         "Adding limb temperatures to the corrected radiances lowers the background's temperature error at 10-0.3 hPa.",
         "Bias and variance fall there (Sect. 5, Fig. 8).",
-        *(upper, "both", "nadir", "K"),
+        *_lower(upper, "both", "nadir", "K"),
     )
-    _lower(
-        findings,
+    findings.claim(
         "Limb temperatures alone beat the stratospheric channels alone at 10-0.3 hPa.",
         "They do, with a seventieth of the profiles (Sect. 5, Fig. 9).",
-        *(upper, "limb", "nadir", "K"),
+        *_lower(upper, "limb", "nadir", "K"),
     )
-    _lower(
-        findings,
+    findings.claim(
         "Beside limb temperatures, leaving out the stratospheric channels lowers the temperature error at 10-0.3 hPa.",
         "The channels degrade the vertical structure (Sect. 5, Fig. 10).",
-        *(upper, "limb", "both", "K"),
+        *_lower(upper, "limb", "both", "K"),
     )
-    _lower(
-        findings,
+    findings.claim(
         "Leaving them out also lowers the error of transported ozone at 100-10 hPa.",
         "It does, most below 20 hPa (Sect. 5, Fig. 11).",
-        *(rmse(results, "O3", LOWER), "limb", "both", "ppb"),
+        *_lower(rmse(results, "O3", LOWER), "limb", "both", "ppb"),
     )
 
 
@@ -181,29 +177,25 @@ def of_balance(findings: Findings, results: xr.Dataset) -> None:
 
 def of_winds(findings: Findings, results: xr.Dataset) -> None:
     errors = rmse(results, WIND, TRACED)
-    _lower(
-        findings,
+    findings.claim(
         "In 4D-Var, three tracers lower the error of the wind at 100-3 hPa.",
         "They give significant wind increments (Sect. 8, Fig. 19).",
-        *(errors, "three", "none", "m s-1"),
+        *_lower(errors, "three", "none", "m s-1"),
     )
-    _lower(
-        findings,
+    findings.claim(
         "They lower the error of the zonal wind at 100-10 hPa within 20° of the equator.",
         "The tropical zonal wind improves (Sect. 8, Fig. 20).",
-        *(rmse(results, "u", LOWER, 20.0), "three", "none", "m s-1"),
+        *_lower(rmse(results, "u", LOWER, 20.0), "three", "none", "m s-1"),
     )
+    changes = (f"{run} {_each(change(errors, run, 'none'), '+.2%')}" for run in (*TRACERS, "three"))
     findings.claim(
         "Three tracers give a lower wind error than any one of them.",
         "Their increments add up (Sect. 8, Fig. 19).",
-        "Against no tracer, by seed: "
-        + "; ".join(f"{run} {_each(change(errors, run, 'none'), '+.2%')}" for run in (*TRACERS, "three"))
-        + ".",
+        f"Against no tracer, by seed: {'; '.join(changes)}.",
         (errors.sel(run="three") < errors.sel(run=list(TRACERS)).min("run")).all(),
     )
-    _lower(
-        findings,
+    findings.claim(
         "The wind error is lower with estimated statistics of the tracers than with the first guess of 10%.",
         "Correct statistics matter, and give larger increments (Sect. 8, Fig. 18).",
-        *(errors, "three", "three, first guess", "m s-1"),
+        *_lower(errors, "three", "three, first guess", "m s-1"),
     )

@@ -1,7 +1,7 @@
 """All the experiments share one twin, and one way to run its cases."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -84,13 +84,7 @@ class Twin:
     folder: Path  # of the statistics
     seed: int
 
-    def prepare(
-        self,
-        sets: tuple[str, ...],
-        uncertainty: Json,
-        changes: Json | None = None,
-        cycles: int | None = None,
-    ) -> CoupledModel:
+    def prepare(self, sets: tuple[str, ...], uncertainty: Json, changes: Json, cycles: int = 0) -> CoupledModel:
         """Build an experiment, always with the tropospheric sets. `changes` has dotted keys, as a sweep does."""
         size = self.size
         tables = {
@@ -107,11 +101,10 @@ class Twin:
             "uncertainty": uncertainty,
             "observations": {name: SETS[name] for name in (*TROPOSPHERIC, *sets)},
         }
-        case = validate(self.folder / "study.toml", "", merged(tables, changes or {})).case
+        case = validate(self.folder / "study.toml", "", merged(tables, changes)).case
         assert isinstance(case, CoupledCase)
-        nature_of(
-            case, Physics.of(case, case.chemistry, Notes()), Notes()
-        )  # it is kept, and need not hold up the others
+        # Nature is kept once it is made, and making it outside the lock holds up no other thread.
+        nature_of(case, Physics.of(case, case.chemistry, Notes()), Notes())
         with _FILES:
             return build(case, Notes())
 
@@ -121,19 +114,6 @@ class Twin:
         return name
 
 
-def cycled(
-    experiment: CoupledModel, carried: RestartState | None = None, first: int = 0
-) -> Iterator[tuple[RestartState, Cycle]]:
-    """Cycle an experiment from the start, or from what another has carried to the cycle `first`."""
-    cycling = Cycling(experiment)
-    carried = cycling.begin(free=False) | {
-        key: one for key, one in (carried or {}).items() if key.startswith("analysis")
-    }
-    for index in range(first, experiment.case.cycles):
-        carried, cycle = cycling.step(index, carried)
-        yield carried, cycle
-
-
 @dataclass(frozen=True, eq=False)
 class TwinRun:
     experiment: CoupledModel
@@ -141,11 +121,25 @@ class TwinRun:
     cycles: list[Cycle]
 
     @classmethod
-    def of(cls, experiment: CoupledModel, carried: RestartState | None = None, first: int = 0) -> "TwinRun":
-        cycles, last = [], RestartState()
-        for last, cycle in cycled(experiment, carried, first):  # noqa: B007
+    def of(
+        cls,
+        experiment: CoupledModel,
+        start: RestartState | None = None,
+        first: int = 0,
+        watch: Callable[[RestartState], object] = lambda _: None,
+    ) -> "TwinRun":
+        """Cycle an experiment from the beginning, or from what another has carried to the cycle `first`.
+
+        `watch` sees what each cycle carries on.
+        """
+        cycling, cycles = Cycling(experiment), []
+        analysis = {key: one for key, one in (start or {}).items() if key.startswith("analysis")}
+        carried = cycling.begin(free=False) | analysis
+        for index in range(first, experiment.case.cycles):
+            carried, cycle = cycling.step(index, carried)
             cycles.append(Cycle(cycle.rows, cycle.values, cycle.numbers))
-        return cls(experiment, last, cycles)
+            watch(carried)
+        return cls(experiment, carried, cycles)
 
     def squares(self, stage: str) -> Floats:
         """Return the mean square errors after the burn-in, as (scored variable, layer, lat)."""

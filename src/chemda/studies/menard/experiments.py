@@ -21,11 +21,8 @@ _MECHANISM = {"mechanism": "stratosphere", "rtol": 0.01}
 def _errors(runs: dict[str, TwinRun], stage: str) -> xr.Dataset:
     dataset = output.coordinates(next(iter(runs.values())).experiment.nature.physics.core).drop_vars("lon")
     words = f"mean square of {stage} minus truth, in the variable's units squared"
-    dataset["squares"] = (
-        ("run", "variable", "layer", "lat"),
-        np.array([one.squares(stage) for one in runs.values()]),
-        {"long_name": words},
-    )
+    squares = np.array([one.squares(stage) for one in runs.values()])
+    dataset["squares"] = ("run", "variable", "layer", "lat"), squares, {"long_name": words}
     for key in ("iterations", "converged"):
         dataset[key] = "run", [np.mean([cycle.numbers[key] for cycle in one.cycles]) for one in runs.values()]
     return dataset.assign_coords(run=list(runs), variable=list(output.SCORED))
@@ -68,11 +65,9 @@ def heating(twin: Twin) -> xr.Dataset:
         "linear": {},
         "full": {"chemistry": _MECHANISM},
     }
-    runs, skill = {}, []
+    runs, skill, shared = {}, [], {"twin.chemistry": _MECHANISM, "forecasts": forecasts}
     for name, changes in models.items():
-        experiment = twin.prepare(
-            ("limb", "O3"), _WITH_OZONE, changes | {"twin.chemistry": _MECHANISM, "forecasts": forecasts}
-        )
+        experiment = twin.prepare(("limb", "O3"), _WITH_OZONE, changes | shared)
         runs[name] = TwinRun.of(experiment)
         assert experiment.forecaster
         skill.append(experiment.forecaster.described(runs[name].carried["forecasts"]))
@@ -93,7 +88,7 @@ def balance(twin: Twin) -> xr.Dataset:
 def winds(twin: Twin) -> xr.Dataset:
     """Run Sect. 8. All runs of 4D-Var go on from one of FGAT, in which the tracers have left the winds alone."""
     size, estimated = twin.size, from_file("tracers.nc", *TRACERS)
-    start = TwinRun.of(twin.prepare(("nadir", *TRACERS), _WEATHER | estimated)).carried
+    start = TwinRun.of(twin.prepare(("nadir", *TRACERS), _WEATHER | estimated, {})).carried
     method = {"kind": "4dvar", "coupling": "strong", "outer_iterations": 1, "inner_iterations": 20}
     choices = {"none": {}, **{name: {name: estimated[name]} for name in TRACERS}, "three": estimated}
     runs = {}

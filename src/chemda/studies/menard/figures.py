@@ -1,14 +1,11 @@
 """The figures are numbered as the paper's that they stand for."""
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from chemda.report.analyses import pressure_axis
-from chemda.report.drawing import POSTERIOR, PRIOR, Picture, panels, picture
+from chemda.report.drawing import POSTERIOR, PRIOR, Picture, panels, picture, pressure_axis, signed
 from chemda.report.fields import section
-from chemda.studies.menard.claims import LOWER, WIND, by_area, forecast_correlation, within
+from chemda.studies.menard.claims import LOWER, WIND, Variable, forecast_correlation, mean_squares, within
 
 _SEEDS = "Lines are means over the seeds, and bands their range."
 _BALANCES = {
@@ -32,13 +29,8 @@ def drawn(results: dict[str, xr.Dataset]) -> dict[str, Picture]:
     }
 
 
-def _legend(figure: Figure, panel: Axes, columns: int) -> None:
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
-
-
-def _profiles(results: xr.Dataset, variable: str | list[str], widest: float = 90.0) -> xr.DataArray:
-    squares = results["squares"].sel(variable=np.atleast_1d(variable)).sum("variable")
-    return by_area(within(squares, (300.0, 0.0)), widest) ** 0.5
+def _profiles(results: xr.Dataset, variable: Variable, widest: float = 90.0) -> xr.DataArray:
+    return mean_squares(results, variable, (300.0, 0.0), widest) ** 0.5
 
 
 def _by_level(panel: Axes, values: xr.DataArray, labels: dict[str, str]) -> None:
@@ -57,34 +49,28 @@ def _changes(panel: Axes, errors: xr.DataArray, control: str, labels: dict[str, 
 
 def _error_sizes(results: xr.Dataset) -> Picture:
     figure, axes = panels(results.sizes["tracer"], 3.4, sharey=True)
+    pressure = results["limb_pressure"] / 100
     for panel, tracer in zip(axes, results["tracer"].values, strict=True):
         for error, colour in (("observation", PRIOR), ("background", POSTERIOR)):
             for origin, style in (("true", "-"), ("estimated", "o")):
                 values = results["std"].sel(tracer=tracer, error=error, origin=origin)
-                panel.plot(
-                    values, results["limb_pressure"] / 100, style, color=colour, ms=4, label=f"{error}, {origin}"
-                )
+                panel.plot(values, pressure, style, color=colour, ms=4, label=f"{error}, {origin}")
         panel.set(title=tracer, xlabel="Standard deviation (ppb)", xlim=(0, None))
     pressure_axis(axes[0])
-    _legend(figure, axes[0], 4)
     return picture(
-        figure, "Fig. 3. Errors from the departures along the limb sounder's track, beside the twin's true ones."
+        figure,
+        "Fig. 3. Errors from the departures along the limb sounder's track, beside the twin's true ones.",
+        legend=True,
     )
 
 
 def _correlations(results: xr.Dataset) -> Picture:
     figure, axes = panels(3, 3.3, sharey=True)
-    results = results.assign_coords(layer=results["layer_pressure"].values)
-    section(
-        axes[0],
-        results["correlation"],
-        "Correlation of six-hour changes",
-        "",
-        {"cmap": "RdBu_r", "vmin": -1, "vmax": 1},
-    )
+    section(axes[0], results, results["correlation"], "Correlation of six-hour changes", "", signed(1))
     titles = {"unbalanced": "Explained by unbalanced temperature", "streamfunction": "With the streamfunction too"}
     for panel, (name, title) in zip(axes[1:], titles.items(), strict=True):
-        section(panel, results["explained"].sel(balance=name), title, "", {"cmap": "Blues", "vmin": 0, "vmax": 1})
+        explained = results["explained"].sel(balance=name)
+        section(panel, results, explained, title, "", {"cmap": "Blues", "vmin": 0, "vmax": 1})
     pressure_axis(axes[0])
     return picture(
         figure,
@@ -114,8 +100,7 @@ def _limb(results: xr.Dataset) -> Picture:
         _by_level(panel, _profiles(results, name), labels)
         panel.set(title=name, xlabel=f"RMSE of the background ({units})", xlim=(0, None))
     pressure_axis(axes[0])
-    _legend(figure, axes[0], 4)
-    return picture(figure, f"Figs. 8-11. What is assimilated in the stratosphere. Ozone is not. {_SEEDS}")
+    return picture(figure, f"Figs. 8-11. What is assimilated in the stratosphere. Ozone is not. {_SEEDS}", legend=True)
 
 
 def _forecasts(results: xr.Dataset) -> Picture:
@@ -133,9 +118,10 @@ def _forecasts(results: xr.Dataset) -> Picture:
             (line,) = panel.plot(days, own.mean("seed"), lw=1.4, label=run)
             panel.fill_between(days, own.min("seed"), own.max("seed"), color=line.get_color(), alpha=0.15, lw=0)
         panel.set(title=title, xlabel="Lead time (days)")
-    _legend(figure, axes[0], 3)
     return picture(
-        figure, f"Fig. 16. Forecasts of temperature at 100-10 hPa, by the ozone that heats the air. {_SEEDS}"
+        figure,
+        f"Fig. 16. Forecasts of temperature at 100-10 hPa, by the ozone that heats the air. {_SEEDS}",
+        legend=True,
     )
 
 
@@ -144,8 +130,8 @@ def _balance(results: xr.Dataset) -> Picture:
     for panel, name in zip(axes, ("temperature", "O3"), strict=True):
         _changes(panel, _profiles(results, name), "univariate", _BALANCES, name)
     pressure_axis(axes[0])
-    _legend(figure, axes[0], 3)
-    return picture(figure, f"Fig. 17. The background's error with each balance of ozone, against none. {_SEEDS}")
+    caption = f"Fig. 17. The background's error with each balance of ozone, against none. {_SEEDS}"
+    return picture(figure, caption, legend=True)
 
 
 def _winds(results: xr.Dataset) -> Picture:
@@ -155,5 +141,4 @@ def _winds(results: xr.Dataset) -> Picture:
     _changes(axes[1], _profiles(results, "u", 20.0), "none", labels, "Zonal wind, in the tropics")
     _changes(axes[2], _profiles(results, "temperature"), "none", labels, "Temperature, over the globe")
     pressure_axis(axes[0])
-    _legend(figure, axes[0], 5)
-    return picture(figure, f"Fig. 20. The error of 4D-Var with tracers, against that without. {_SEEDS}")
+    return picture(figure, f"Fig. 20. The error of 4D-Var with tracers, against that without. {_SEEDS}", legend=True)

@@ -55,7 +55,6 @@ def findings_of(results: dict[str, xr.Dataset], size: Size) -> Findings:
     ]
     for name in SECTIONS:
         if unfinished := [str(run["run"].item()) for run in results[name]["converged"].min("seed") if run < 1]:
-            findings.warnings.append(
-                f"Some minimisations stopped short of converging in these runs on {name}: {'; '.join(unfinished)}."
-            )
+            runs = f"these runs on {name}: {'; '.join(unfinished)}"
+            findings.warnings.append(f"Some minimisations stopped short of converging in {runs}.")
     return findings

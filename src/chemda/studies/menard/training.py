@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.assimilation.cycling import Cycle
 from chemda.case.kinds.coupled import errors, output
 from chemda.covariance.balance import Pair
 from chemda.io.statistics import Statistics
@@ -15,13 +14,13 @@ from chemda.models.coupled.programs import Fields
 from chemda.statistics import background
 from chemda.statistics.background import Background
 from chemda.statistics.hollingsworth import along_track
-from chemda.studies.menard.design import FIRST_GUESS, TRACERS, Twin, TwinRun, cycled
+from chemda.studies.menard.design import FIRST_GUESS, TRACERS, Twin, TwinRun
+from chemda.tables import Json
 
 _WINDOW = 10.0  # degrees of latitude over which samples are pooled
 _BALANCED = (*errors.METEOROLOGY, "O3")
-_AMONG_WINDS = [
-    (name, "streamfunction") for name in _BALANCED[1:4]
-]  # Eq. 7, without the velocity potential as a source
+# Eq. 7, without the velocity potential as a source.
+_AMONG_WINDS = [(name, "streamfunction") for name in _BALANCED[1:4]]
 _OZONE = "O3", "temperature"
 # Each file of statistics: the further pairs of its balance, and those of them that are fitted to the whole source.
 _VARIANTS: dict[str, tuple[list[Pair], list[Pair]]] = {
@@ -36,33 +35,19 @@ def _stacked(records: list[Fields], name: str) -> Floats:
     return np.stack([record[name].reshape(-1, *record[name].shape[-2:]) for record in records])
 
 
-def _estimate(
-    samples: dict[str, Floats], core: Core, pairs: list[Pair] | None = None, full: list[Pair] | None = None
-) -> Background:
+def _estimate(samples: dict[str, Floats], core: Core, balance: Json) -> Background:
     pressures = {name: None if name == "surface_pressure" else core.pressure for name in samples}
-    units, balanced = {name: errors.units_of(name) for name in samples}, _BALANCED if pairs else ()
-    return background.estimate(
-        samples,
-        core.lat,
-        core.lon,
-        pressures,
-        units,
-        balanced=balanced,
-        pairs=pairs,
-        full=full or (),
-        truncation=core.truncation,
-        window=_WINDOW,
-    )
+    units = {name: errors.units_of(name) for name in samples}
+    options: Json = {"truncation": core.truncation, "window": _WINDOW, **balance}
+    return background.estimate(samples, core.lat, core.lon, pressures, units, **options)
 
 
 def _member(twin: Twin, member: int) -> tuple[TwinRun, list[Fields]]:
     """Run an assimilation with its own noise and first error. Return it, and its backgrounds after the burn-in."""
     experiment = twin.prepare(("nadir", *TRACERS), FIRST_GUESS, {"twin.member": member, "method.inner_iterations": 30})
-    cycles, backgrounds = [], []
-    for carried, cycle in cycled(experiment):
-        cycles.append(Cycle(cycle.rows, cycle.values, cycle.numbers))
-        backgrounds.append(experiment.fields(carried, "prior"))
-    return TwinRun(experiment, carried, cycles), backgrounds[twin.size.burn_in :]
+    backgrounds: list[Fields] = []
+    run = TwinRun.of(experiment, watch=lambda carried: backgrounds.append(experiment.fields(carried, "prior")))
+    return run, backgrounds[twin.size.burn_in :]
 
 
 def _hollingsworth(outcomes: list[TwinRun]) -> xr.Dataset:
@@ -107,31 +92,28 @@ def train(twin: Twin) -> xr.Dataset:
     core, samples = nature.physics.core, {}
     for name in _BALANCED:
         samples[name] = background.ensemble(np.stack([_stacked(records, name) for records in members], axis=1))
-    estimates = {
-        name: _estimate(samples, core, _AMONG_WINDS + pairs, full) for name, (pairs, full) in _VARIANTS.items()
-    }
+    estimates = {}
+    for name, (pairs, full) in _VARIANTS.items():
+        estimates[name] = _estimate(samples, core, {"balanced": _BALANCED, "pairs": _AMONG_WINDS + pairs, "full": full})
 
     free = [output.shown(nature.truth.runner, nature.truth.at(edge)) for edge in range(4 * twin.size.free_days + 1)]
     changes = {name: background.quick(_stacked(free, name)) for name in ("temperature", *TRACERS)}
     found, temperature = _hollingsworth(list(outcomes)), changes.pop("temperature")
-    estimates["tracers"] = _with_sizes(
-        _estimate(changes, core), found["std"].sel(origin="estimated", error="background"), core
-    )
+    sizes = found["std"].sel(origin="estimated", error="background")
+    estimates["tracers"] = _with_sizes(_estimate(changes, core, {}), sizes, core)
 
-    pairs = (changes["O3"], temperature), (changes["O3"], changes["O3"]), (temperature, temperature)
-    across, first, second = (np.mean(one * other, axis=(0, 3)) for one, other in pairs)
+    products = (changes["O3"], temperature), (changes["O3"], changes["O3"]), (temperature, temperature)
+    across, first, second = (np.mean(one * other, axis=(0, 3)) for one, other in products)
     correlation, plain = across / np.sqrt(first * second), estimates["univariate"]
     ratio = correlation * plain.variables["O3"].total.std / plain.variables["temperature"].total.std  # Eq. 18
     assert plain.balance
-    estimates["quick"] = replace(
-        plain, balance=plain.balance.with_operator(*_OZONE, ratio.T[:, :, None] * np.eye(core.layers))
-    )
+    balance = plain.balance.with_operator(*_OZONE, ratio.T[:, :, None] * np.eye(core.layers))
+    estimates["quick"] = replace(plain, balance=balance)
     for name, estimate in estimates.items():
         twin.save(f"{name}.nc", Statistics(estimate))
 
     ozone = {name: estimates[name].variables["O3"] for name in list(_VARIANTS)[1:]}
     explained = [1 - ((one.unbalanced or one.total).std / one.total.std) ** 2 for one in ozone.values()]
     found = found.merge(output.coordinates(core).drop_vars("lon")).assign_coords(balance=list(ozone))
-    return found.assign(
-        correlation=(("layer", "lat"), correlation), explained=(("balance", "layer", "lat"), np.array(explained))
-    )
+    found["correlation"] = ("layer", "lat"), correlation
+    return found.assign(explained=(("balance", "layer", "lat"), np.array(explained)))

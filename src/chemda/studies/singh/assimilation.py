@@ -6,10 +6,8 @@ from matplotlib import colormaps
 from matplotlib.typing import ColorType
 
 from chemda import progress
-from chemda.arrays import Floats
-from chemda.report.analyses import level_panels
-from chemda.report.drawing import Picture, panels, picture
-from chemda.report.fields import signed
+from chemda.report.analyses import level_figure
+from chemda.report.drawing import Picture, panels, picture, signed
 from chemda.studies.findings import Findings
 from chemda.studies.singh.instruments import STATIONS
 from chemda.studies.singh.world import OzoneWorld
@@ -24,6 +22,12 @@ METHODS: dict[str, Json] = {
 WINDOW = np.timedelta64(5, "D")
 _SPREAD, _NUGGET, _LOW_LAYERS = 0.2, 0.2, 10
 _BANDS = {"low": (40_000, np.inf), "high": (0, 18_000), "all": (0, np.inf)}  # Pa
+_AT_SONDES = {
+    "sondes_observed_pressure": "pressure",
+    "sondes_observed": "sonde",
+    "sondes_simulated_free": "free_at_sonde",
+    "sondes_simulated_posterior": "analysis_at_sonde",
+}
 
 
 def tables_of(world: OzoneWorld, start: np.datetime64, end: np.datetime64, length: float, **more: str) -> Json:
@@ -42,28 +46,11 @@ def analyses(world: OzoneWorld, method: str) -> xr.Dataset:
         for length in LENGTHS:
             result = run(**tables_of(world, *span, length), method=METHODS[method])
             low = result[["O3_final", "O3_free"]].isel(layer=slice(_LOW_LAYERS)).mean("layer")
-            sondes = result[["sondes_observed", "sondes_simulated_free", "sondes_simulated_posterior"]].reset_coords()
-            sondes = sondes[
-                ["sondes_observed_pressure", "sondes_observed", "sondes_simulated_free", "sondes_simulated_posterior"]
-            ]
-            runs.append(xr.merge([low, sondes]))
+            sondes = result.reset_coords()[list(_AT_SONDES)].rename(_AT_SONDES)
+            runs.append(xr.merge([low.rename(O3_final="analysis", O3_free="free"), sondes]))
             advance("")
-    joined = xr.concat(
-        runs,
-        xr.Variable("length", list(LENGTHS), {"units": "km"}),
-        data_vars=["O3_final", "sondes_simulated_posterior"],
-        coords="minimal",
-        compat="override",
-    )
-    names = {
-        "O3_final": "analysis",
-        "O3_free": "free",
-        "sondes_observed": "sonde",
-        "sondes_observed_pressure": "pressure",
-    }
-    return joined.rename(
-        names | {"sondes_simulated_free": "free_at_sonde", "sondes_simulated_posterior": "analysis_at_sonde"}
-    )
+    lengths = xr.Variable("length", list(LENGTHS), {"units": "km"})
+    return xr.concat(runs, lengths, data_vars=["analysis", "analysis_at_sonde"], coords="minimal", compat="override")
 
 
 def _errors(results: xr.Dataset, band: str, name: str = "analysis_at_sonde") -> np.ndarray:
@@ -129,14 +116,11 @@ def add_claims(findings: Findings, three: xr.Dataset, four: xr.Dataset) -> None:
 
 def profiles(results: xr.Dataset, method: str) -> Picture:
     """Draw the profiles at the sondes (Figs. 4 and 6)."""
-    figure, axes = panels(3, 4.4, sharey=True)
-    runs: list[tuple[Floats, str, ColorType]] = [(results["free_at_sonde"].values, "free run", "0.55")]
+    runs: list[tuple[xr.DataArray, str, ColorType]] = [(results["free_at_sonde"], "free run", "0.55")]
     for index, length in enumerate(LENGTHS):
-        colour = colormaps["viridis"](index / 3.4)
-        runs.append((results["analysis_at_sonde"].sel(length=length).values, f"{length:,} km", colour))
-    level_panels(axes, results["pressure"].values, results["sonde"].values, runs, "ozone (ppb)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
-    return picture(figure, f"{method} against the withheld synthetic sondes, for each zonal length.")
+        runs.append((results["analysis_at_sonde"][index], f"{length:,} km", colormaps["viridis"](index / 3.4)))
+    figure = level_figure(results["pressure"], results["sonde"], runs, "ozone (ppb)", 4.4)
+    return picture(figure, f"{method} against the withheld synthetic sondes, for each zonal length.", legend=True)
 
 
 def corrections(results: xr.Dataset, method: str, length: int) -> Picture:
@@ -150,9 +134,8 @@ def corrections(results: xr.Dataset, method: str, length: int) -> Picture:
     for panel, (title, values, style) in zip(axes, shown, strict=True):
         figure.colorbar(panel.pcolormesh(values["lon"], values["lat"], values, rasterized=True, **style), ax=panel)
         panel.set(title=title, ylim=(-90, 90))
-    return picture(
-        figure, f"{method}: ozone at the end, as the mean of the lowest ten layers, by longitude and latitude."
-    )
+    caption = f"{method}: ozone at the end, as the mean of the lowest ten layers, by longitude and latitude."
+    return picture(figure, caption)
 
 
 def coverage(results: xr.Dataset, retrievals: xr.Dataset, world: OzoneWorld) -> Picture:

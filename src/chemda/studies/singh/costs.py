@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from dataclasses import fields as dataclass_fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 
 import numpy as np
@@ -80,9 +79,7 @@ def _measure(world: OzoneWorld, row: str) -> tuple[float, float]:
     day = world.start, world.start + np.timedelta64(1, "D")
     tables = tables_of(world, *day, 1000 * (name != "diagonal"), factorisation=_FACTORISATIONS[name])
     model = prepare(validate(world.folder / "timed.toml", "", tables | {"method": METHODS[method]})).model
-    errors = _ClockedVariables(
-        **{key.name: getattr(model.variables, key.name) for key in dataclass_fields(model.variables)}
-    )
+    errors = _ClockedVariables(**{key.name: getattr(model.variables, key.name) for key in fields(model.variables)})
     cycling, none = Cycling(replace(model, variables=errors)), np.zeros(0)
     state, window = model.initial(none), cycling.model.window(0)
     job: Callable[[], object]
@@ -103,9 +100,8 @@ def _measure(world: OzoneWorld, row: str) -> tuple[float, float]:
 
 def _cycle(cycling: Cycling, state: State) -> None:
     for window in map(cycling.model.window, range(cycling.model.windows)):
-        state = cycling.analysis.variational(
-            window, state, np.zeros(0), cycling.model.layout.observed[window.rows]
-        ).analysis.last
+        observed = cycling.model.layout.observed[window.rows]
+        state = cycling.analysis.variational(window, state, np.zeros(0), observed).analysis.last
 
 
 def _iteration(problem: Problem) -> None:
@@ -139,14 +135,8 @@ def _table(seconds: dict[str, tuple[float, float]]) -> Picture:
     figure, (panel,) = panels(1, 2.9)
     published = {row: "–" if np.isnan(paper) else f"{paper:,}" for row, paper in _PUBLISHED.items()}
     rows = [[row, f"{whole:.3f}", f"{own:.3f}", published[row]] for row, (whole, own) in seconds.items()]
-    table = panel.table(
-        rows,
-        colLabels=["", "Here (s)", "Of that, correlations", "Published (s)"],
-        cellLoc="right",
-        colLoc="right",
-        edges="B",
-        bbox=Bbox.from_bounds(0.05, 0, 0.9, 1),
-    )
+    headings, box = ["", "Here (s)", "Of that, correlations", "Published (s)"], Bbox.from_bounds(0.05, 0, 0.9, 1)
+    table = panel.table(rows, colLabels=headings, cellLoc="right", colLoc="right", edges="B", bbox=box)
     table.auto_set_font_size(False)
     panel.set_axis_off()
     return picture(

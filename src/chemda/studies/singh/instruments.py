@@ -14,6 +14,7 @@ _LEVELS = np.geomspace(1, 0.01, 25)  # of the surface pressure
 _CHANNELS = np.array([3.5, 6.5, 10.5, 15.0, 20.0, 26.0])  # km: where each senses most
 _PRIOR_SPREAD, _PRIOR_DEPTH, _CHANNEL_DEPTH = 0.3, 3.5, 3.5  # of the logarithm; km; km
 _SONDE_LEVELS = np.array([950, 900, 850, 780, 700, 600, 500, 430, 370, 310, 260, 220, 170, 140, 110, 90, 70.0])  # hPa
+_PRODUCT = "synthetic, like TES"
 SONDE_ERROR = 0.05
 STATIONS = np.array(  # latitude and longitude, spread as the network of 2006 was
     [
@@ -36,11 +37,8 @@ def track(seconds: Floats) -> tuple[Floats, Floats]:
     """Return the latitude and longitude under a sun-synchronous orbit like Aura's, so long after a midnight."""
     phase = 2 * np.pi * seconds / _ORBIT
     lat = np.degrees(np.arcsin(np.sin(_INCLINATION) * np.sin(phase)))
-    lon = (
-        np.degrees(np.arctan2(np.cos(_INCLINATION) * np.sin(phase), np.cos(phase)))
-        + 15 * _CROSSING
-        - 360 * seconds / DAY
-    )
+    along = np.degrees(np.arctan2(np.cos(_INCLINATION) * np.sin(phase), np.cos(phase)))
+    lon = along + 15 * _CROSSING - 360 * seconds / DAY
     return lat, (lon + 180) % 360 - 180
 
 
@@ -53,23 +51,14 @@ def survey(start: np.datetime64, days: int, generator: np.random.Generator) -> x
     times, lat, lon = start + seconds[kept].astype("timedelta64[s]"), lat[kept], lon[kept]
     pressure = _ground(lat, lon)[:, None] * _LEVELS
     kernel, noise = _kernels(lat)
-    prior, profile, matrix = (
-        climatology(pressure, lat[:, None]),
-        ("observation", "level"),
-        ("observation", "level", "true_level"),
-    )
+    prior = climatology(pressure, lat[:, None])
+    profile, matrix = ("observation", "level"), ("observation", "level", "true_level")
     variables = {"time": times.astype("datetime64[ns]"), "lat": lat, "lon": lon, "row": np.arange(len(lat))}
     return xr.Dataset(
         {name: ("observation", values) for name, values in variables.items()}
         | {"pressure": (profile, pressure), "value": (profile, prior), "prior": (profile, prior)}
         | {"kernel": (matrix, kernel), "noise_covariance": (matrix, noise)},
-        attrs={
-            "retrieval": "profile",
-            "space": "ln",
-            "units": "ppb",
-            "species": "O3",
-            "product": "synthetic, like TES",
-        },
+        attrs={"retrieval": "profile", "space": "ln", "units": "ppb", "species": "O3", "product": _PRODUCT},
     )
 
 

@@ -31,9 +31,8 @@ def matrices() -> Picture:
 def contours() -> Picture:
     figure, axes = panels(3, 2.3, 1, sharex=True)
     for panel, length in zip(axes, (500, 1000, 1500), strict=True):
-        rows = np.array(
-            [_zonal(Gaussian(1e3 * length, 800 * length, 0.2), lat)[len(_GRID.lon) // 2] for lat in _GRID.lat]
-        )
+        gaussian = Gaussian(1e3 * length, 800 * length, 0.2)
+        rows = [_zonal(gaussian, lat)[len(_GRID.lon) // 2] for lat in _GRID.lat]
         bands = panel.contourf(_GRID.lon, _GRID.lat, rows, [0.1, 0.3, 0.5, 0.7, 1.0], cmap="Blues")
         panel.set(title=f"{length:,} km", ylabel="Latitude")
     axes[-1].set_xlabel("Longitude")

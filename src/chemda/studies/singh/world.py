@@ -17,6 +17,7 @@ from chemda.case.preparation import prepare
 from chemda.io.results import write_together
 from chemda.io.retrievals import stored
 from chemda.studies.circulation import LEVELS, axes_of, circulation
+from chemda.studies.inputs import coordinates, write_table
 from chemda.studies.singh import instruments
 from chemda.studies.sweeping import run
 from chemda.tables import Json
@@ -79,17 +80,12 @@ class OzoneWorld:
             }
             for name, (_, shares) in _SOURCES.items()
         }
-        model = {
-            "meteorology": str(self.folder / f"winds-{which}.nc"),
-            "layers": LAYERS,
-            "top": "30 hPa",
-            "memory": "6 GB",
-        }
+        model = {"kind": "transport", "layers": LAYERS, "top": "30 hPa", "memory": "6 GB"}
         ozone = {"lifetime": "28 d", "deposition_velocity": "0.1 cm s-1"}
         return {
             "start": f"{start}Z",
             "end": f"{end}Z",
-            "model": {"kind": "transport", **model},
+            "model": model | {"meteorology": str(self.folder / f"winds-{which}.nc")},
             "species": {"O3": ozone | {"initial": {"file": str(self.folder / initial), "variable": "O3_final"}}},
             "sources": sources,
         }
@@ -125,23 +121,18 @@ class OzoneWorld:
         true = {name: model.forward(model.layout.given)[rows] for name, rows in model.layout.rows.items()}
         retrievals = instruments.with_noise(retrievals, true["tes"].reshape(retrievals["value"].shape), generator)
         sondes = sondes.iloc[model.layout.sets[-1].data["row"].values]
-        self._save(
-            retrievals, sondes.assign(value=true["sondes"] * generator.normal(1, instruments.SONDE_ERROR, len(sondes)))
-        )
+        noise = generator.normal(1, instruments.SONDE_ERROR, len(sondes))
+        self._save(retrievals, sondes.assign(value=true["sondes"] * noise))
         return retrievals
 
     def _save(self, retrievals: xr.Dataset, sondes: pd.DataFrame) -> None:
         stored.write(retrievals, self.folder / "tes.nc")
-        sondes.to_csv(self.folder / "sondes.csv", index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
-
-
-def _axes() -> dict[str, tuple[str, Floats, dict[str, str]]]:
-    lat, lon = axes_of(RESOLUTION)
-    return {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
+        write_table(self.folder / "sondes.csv", sondes)
 
 
 def _fluxes() -> xr.Dataset:
-    (lat, lon), fluxes = axes_of(RESOLUTION), xr.Dataset(coords=_axes())
+    lat, lon = axes_of(RESOLUTION)
+    fluxes = xr.Dataset(coords=coordinates(lat, lon))
     area = 5.1e14 * np.cos(np.radians(lat))[:, None] / (np.cos(np.radians(lat)).sum() * len(lon))
 
     def flux(north: float, east: float, length: float, width: float, total: float) -> Floats:
@@ -158,5 +149,4 @@ def _fluxes() -> xr.Dataset:
 def _climatology() -> xr.Dataset:
     (lat, lon), levels = axes_of(RESOLUTION), np.array(LEVELS, float)
     values = instruments.climatology(100 * levels[:, None, None], lat[:, None]) * np.ones(len(lon))
-    coordinates = _axes() | {"level": ("level", levels, {"units": "hPa"})}
-    return xr.Dataset({"O3_final": (("level", "lat", "lon"), values, {"units": "ppb"})}, coordinates)
+    return xr.Dataset({"O3_final": (("level", "lat", "lon"), values, {"units": "ppb"})}, coordinates(lat, lon, levels))
