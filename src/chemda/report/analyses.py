@@ -38,9 +38,8 @@ def fit_by_cycle(dataset: xr.Dataset, names: list[str]) -> Picture | None:
             panel.plot(times[counts > 0], rmse, ".-", color=colour, lw=1.1, ms=3, label=label)
         panel.set(title=name, ylabel=f"RMSE {units_of(observed)}", ylim=(0, None))
         label_times(panel, times)
-    return picture(
-        figure, "The misfit in each window. The background has not yet seen that window's observations.", legend=True
-    )
+    caption = "The misfit in each window. The background has not yet seen that window's observations."
+    return picture(figure, caption, legend=True)
 
 
 def truth_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:

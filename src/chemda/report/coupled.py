@@ -69,9 +69,8 @@ def _errors_by_level(dataset: xr.Dataset, summary: Json) -> Picture | None:
             panel.plot(mean, dataset["layer_pressure"] / 100, color=colour, lw=1.3, label=label)
         panel.set(title=name, xlabel=f"RMSE {summary['scores'][name]['units']}", xlim=(0, None))
     pressure_axis(axes[0])
-    return picture(
-        figure, "The error against the synthetic truth at the windows' ends, after the burn-in.", legend=True
-    )
+    caption = "The error against the synthetic truth at the windows' ends, after the burn-in."
+    return picture(figure, caption, legend=True)
 
 
 def _forecasts(dataset: xr.Dataset) -> Picture | None:

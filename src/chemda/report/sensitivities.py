@@ -65,6 +65,5 @@ def _meteorology(dataset: xr.Dataset, name: str, title: str) -> Picture:
             values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
         maps.paint(index, cells.copy(data=values), titles[field], signed(values), units_of(variable))
         mark_sites(maps.axes[index], dataset)
-    return picture(
-        maps.figure, f"{title} to a change of the meteorology in one column, in all layers and at all times."
-    )
+    caption = f"{title} to a change of the meteorology in one column, in all layers and at all times."
+    return picture(maps.figure, caption)

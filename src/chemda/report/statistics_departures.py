@@ -94,9 +94,8 @@ def bias(dataset: xr.Dataset, name: str) -> Iterator[Picture]:
             panel.set(xlabel=f"Term {terms[index]}", ylabel=f"Mean departure {units}")
     for panel in axes:
         panel.axhline(0, color="0.7", lw=0.8)
-    yield picture(
-        figure, f"{name} minus the anchor run: in each group, and along each predictor over all groups.", legend=True
-    )
+    caption = f"{name} minus the anchor run: in each group, and along each predictor over all groups."
+    yield picture(figure, caption, legend=True)
 
 
 def comparison(dataset: xr.Dataset, name: str) -> Iterator[Picture]:

@@ -51,9 +51,8 @@ def parameter_chart(dataset: xr.Dataset, summary: Json) -> Picture | None:
         panel.plot(along, np.broadcast_to(truth, along.shape), "--", color=OBSERVED, lw=1, label="truth")
         panel.plot(along, np.broadcast_to(entry["prior"], along.shape), ":", color=PRIOR, label="prior")
         panel.set(title=labelled(name, dataset[f"{name}_estimate"]), xlabel=str(along.name).capitalize())
-    return picture(
-        figure, "The estimated parameters. One that varies in space is shown at the last cycle.", legend=True
-    )
+    caption = "The estimated parameters. One that varies in space is shown at the last cycle."
+    return picture(figure, caption, legend=True)
 
 
 def state_chart(dataset: xr.Dataset, name: str) -> Picture:

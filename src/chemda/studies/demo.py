@@ -8,6 +8,8 @@ import xarray as xr
 
 from chemda import progress
 from chemda.api.cases import Result, run
+from chemda.arrays import Floats
+from chemda.assimilation.inverse_problem import InverseProblem
 from chemda.case.preparation import prepare
 from chemda.case.truth import score
 from chemda.io import netcdf, results
@@ -31,7 +33,7 @@ _WAYPOINTS = (  # lon, lat: downwind of the fires, and flown twice
     *((-121.7, 37.6), (-121.7, 38.5), (-120.7, 38.5), (-120.7, 37.6), (-119.6, 38.2), (-119.6, 37.3)),
     *((-118.6, 37.1), (-118.6, 36.3), (-121.2, 35.4), (-121.3, 36.4), (-121.7, 37.6)),
 )
-_RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.1, 0.02  # µg m-3
+_RELATIVE_ERROR, _DETECTION_LIMIT = 0.1, 0.02  # µg m-3
 
 
 def run_demo(folder: Path, force: bool, seed: int = 0) -> Result:
@@ -54,30 +56,43 @@ def write_inputs(folder: Path, seed: int = 0) -> None:
     results.write_together(folder, {"meteorology.nc": meteorology.to_netcdf, "cities.nc": _cities().to_netcdf})
     results.write_text(folder / CASE, case_text("fires"))
     tables = {"aircraft": _flight(), "sites": site_means(_SITES, times), "withheld": site_means(_WITHHELD, times, "W")}
-    # The model needs the observations' places before it can supply their values.
-    _write_tables(folder, {name: table.assign(value=0.0, error=1.0) for name, table in tables.items()})
-
-    model = prepare(folder / CASE).inversion
-    layout, prior = model.layout, model.problem.prior
-    with progress.task("Observing the truth"):
-        truth = prior.values(generator.normal(size=model.problem.shape[1]))
-        simulated = model.forward(truth)
-    for name, table in tables.items():
-        clean = simulated[layout.rows[name]]
-        error = np.hypot(_RELATIVE_ERROR * clean, _ABSOLUTE_ERROR)
-        table["value"], table["error"] = clean + error * generator.normal(size=len(clean)), error
-    _write_tables(folder, tables)
+    model, truth = observe_truth(folder, tables, generator, _RELATIVE_ERROR, float_format="%.7g")
 
     sources = xr.Dataset(attrs={"title": "The synthetic truth", "format": results.FORMAT})
-    for estimate in (source.estimate for source in layout.sources):
-        values = estimate.given.copy(data=estimate.filled(truth[layout.columns[estimate.name]]))
+    for estimate in (source.estimate for source in model.layout.sources):
+        values = estimate.given.copy(data=estimate.filled(truth[model.layout.columns[estimate.name]]))
         sources[estimate.name] = values.drop_vars([key for key in values.coords if key not in values.dims])
     results.write_together(folder, {TRUTH: sources.to_netcdf})
 
 
-def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
-    for name, table in tables.items():
-        write_table(folder / f"{name}.csv", table.assign(units="ug m-3"), "%.7g")
+def observe_truth(
+    folder: Path,
+    tables: dict[str, pd.DataFrame],
+    generator: np.random.Generator,
+    relative_error: float,
+    fires: float = 1.0,
+    float_format: str | None = None,
+) -> tuple[InverseProblem, Floats]:
+    """Draw a truth from the prior of the folder's case, and write the tables with noisy observations of it.
+
+    The true fires are `fires` times their draw. Return the problem and its true unknowns.
+    """
+
+    def write(name: str, values: Floats | float, errors: Floats | float) -> None:
+        table = tables[name].assign(value=values, error=errors, units="ug m-3")
+        write_table(folder / f"{name}.csv", table, float_format)
+
+    for name in tables:  # the model needs the places before it can supply their values
+        write(name, 0.0, 1.0)
+    model = prepare(folder / CASE).inversion
+    with progress.task("Observing the truth"):
+        truth = model.problem.prior.values(generator.normal(size=model.problem.shape[1]))
+        truth[model.layout.columns["fires"]] *= fires
+        simulated = model.forward(truth)
+    for name, rows in model.layout.rows.items():
+        errors = np.hypot(relative_error * simulated[rows], _DETECTION_LIMIT)
+        write(name, simulated[rows] + errors * generator.normal(size=len(errors)), errors)
+    return model, truth
 
 
 def _cities() -> xr.Dataset:

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chemda import progress
 from chemda.arrays import Floats
-from chemda.case.preparation import prepare
 from chemda.io import results
 from chemda.studies.case_texts import CASE, case_text
-from chemda.studies.inputs import coordinates, flight, site_means, write_table
+from chemda.studies.demo import observe_truth
+from chemda.studies.inputs import coordinates, flight, site_means
 from chemda.studies.synthetic import wrf_weather
 
 INPUTS = (CASE, "wrfout.nc", "inventory.nc", "aircraft.csv", "sites.csv")
@@ -33,7 +32,7 @@ _ROUTE = (  # lon, lat: over Los Angeles, then north past the fires, and back do
     *((-120.7, 36.1), (-118.1, 34.6)),
 )
 _AIRCRAFT, _SITES = 241, 35
-_RELATIVE_ERROR, _DETECTION_LIMIT = 0.3, 0.02  # µg m-3
+_RELATIVE_ERROR = 0.3
 
 
 def write_inputs(folder: Path) -> None:
@@ -47,20 +46,7 @@ def write_campaign(folder: Path, full: bool) -> tuple[Path, Floats]:
     results.write_together(folder, {"wrfout.nc": weather.to_netcdf, "inventory.nc": _inventory().to_netcdf})
     results.write_text(folder / CASE, case_text("california").replace("layers = 42", f"layers = {layers}"))
     tables = {"aircraft": _flight(), "sites": _sites(generator)}
-
-    def write(name: str, values: Floats | float, errors: Floats | float) -> None:
-        write_table(folder / f"{name}.csv", tables[name].assign(value=values, error=errors, units="ug m-3"))
-
-    for name in tables:  # the model needs the places before it can supply their values
-        write(name, 0.0, 1.0)
-    model = prepare(folder / CASE).inversion
-    with progress.task("Observing the truth"):
-        truth = model.problem.prior.values(generator.normal(size=model.problem.shape[1]))
-        truth[model.layout.columns["fires"]] *= np.sqrt(PRIOR_RATIO)
-        simulated = model.forward(truth)
-    for name, rows in model.layout.rows.items():
-        errors = np.hypot(_RELATIVE_ERROR * simulated[rows], _DETECTION_LIMIT)
-        write(name, simulated[rows] + errors * generator.normal(size=len(errors)), errors)
+    _, truth = observe_truth(folder, tables, generator, _RELATIVE_ERROR, fires=np.sqrt(PRIOR_RATIO))
     return folder / CASE, truth
 
 

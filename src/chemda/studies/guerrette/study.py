@@ -48,7 +48,6 @@ def reproduce(full: bool) -> Findings:
         first_outer_loop(findings, problem)
     with progress.task("Figs. 4.7-4.10: the converged state"):
         converged_states(findings, problem, minimum, weights, truth)
-    findings.figures = dict(sorted(findings.figures.items(), key=lambda item: int(item[0].split(".")[1])))
     return findings
 
 

@@ -57,11 +57,8 @@ def _error_sizes(results: xr.Dataset) -> Picture:
                 panel.plot(values, pressure, style, color=colour, ms=4, label=f"{error}, {origin}")
         panel.set(title=tracer, xlabel="Standard deviation (ppb)", xlim=(0, None))
     pressure_axis(axes[0])
-    return picture(
-        figure,
-        "Fig. 3. Errors from the departures along the limb sounder's track, beside the twin's true ones.",
-        legend=True,
-    )
+    caption = "Fig. 3. Errors from the departures along the limb sounder's track, beside the twin's true ones."
+    return picture(figure, caption, legend=True)
 
 
 def _correlations(results: xr.Dataset) -> Picture:
@@ -118,11 +115,8 @@ def _forecasts(results: xr.Dataset) -> Picture:
             (line,) = panel.plot(days, own.mean("seed"), lw=1.4, label=run)
             panel.fill_between(days, own.min("seed"), own.max("seed"), color=line.get_color(), alpha=0.15, lw=0)
         panel.set(title=title, xlabel="Lead time (days)")
-    return picture(
-        figure,
-        f"Fig. 16. Forecasts of temperature at 100-10 hPa, by the ozone that heats the air. {_SEEDS}",
-        legend=True,
-    )
+    caption = f"Fig. 16. Forecasts of temperature at 100-10 hPa, by the ozone that heats the air. {_SEEDS}"
+    return picture(figure, caption, legend=True)
 
 
 def _balance(results: xr.Dataset) -> Picture:
