@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import jax
 import numpy as np
@@ -17,43 +17,37 @@ from chemda.case.loading import validated
 from chemda.case.memory import require_memory, require_peak
 from chemda.case.schema import MethodTable
 from chemda.errors import InputError, located, suggest
+from chemda.methods.cycling.layout import StateLayout, StateVariable
 from chemda.methods.forward import Forward, FunctionForward, MatrixForward
 from chemda.methods.independent import idle_warnings, on_workers
 from chemda.methods.observation_errors import IndependentErrors
 from chemda.methods.posterior import Total
-from chemda.methods.prior import Prior, consecutive
+from chemda.methods.prior import Prior
 from chemda.methods.problem import Problem
 from chemda.methods.variational import Intervals, RiotVariant, Settings, Solution, SolverName, solve
 from chemda.notes import Notes
-from chemda.trees import Tensor
 
+_Values = TypeVar("_Values", np.ndarray, jax.Array)
 # A function takes an array or a dictionary, as the prior is given, and annotates it as it likes.
 _Model = ArrayLike | Callable[[Any], ArrayLike]
 
 
 @dataclass(frozen=True)
-class _Shapes:
+class _Shapes(StateLayout):
     """This gives the flat unknowns the form that the user gave: one array, or a dictionary of arrays."""
 
-    shapes: dict[str, tuple[int, ...]]
     named: bool
 
-    def unpack(self, flat: Tensor) -> UserState:
-        parts = consecutive([int(np.prod(shape)) for shape in self.shapes.values()])
-        arrays = {
-            name: flat[..., part].reshape((*flat.shape[:-1], *shape))
-            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
-        }
+    def like_prior(self, flat: _Values) -> UserState:
+        arrays = self.unpack(flat)
         return arrays if self.named else arrays[""]
 
-    def pack(self, weights: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
-        if isinstance(weights, Mapping):
-            for name in set(weights) - set(self.shapes):
-                raise InputError(f"weights: the prior has no '{name}'. {suggest(name, self.shapes)}")
-        else:
-            weights = dict.fromkeys(self.shapes, weights)
-        parts = [numbers(weights.get(name, 0), "weights", shape).ravel() for name, shape in self.shapes.items()]
-        return np.concatenate(parts)
+    def flat_weights(self, weights: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
+        if not isinstance(weights, Mapping):
+            weights = dict.fromkeys(self.parts, weights)
+        for name in set(weights) - set(self.parts):
+            raise InputError(f"weights: the prior has no '{name}'. {suggest(name, self.parts)}")
+        return self.pack({one.name: numbers(weights.get(one.name, 0), "weights", one.shape) for one in self.variables})
 
 
 class Posterior:
@@ -61,10 +55,10 @@ class Posterior:
 
     def __init__(self, solution: Solution, shapes: _Shapes) -> None:
         self._distribution, self._shapes = solution.posterior, shapes
-        self.best = shapes.unpack(solution.posterior.best)
-        self.mean = shapes.unpack(solution.posterior.mean)
-        self.std = shapes.unpack(solution.posterior.std)
-        self.error_reduction = shapes.unpack(solution.posterior.error_reduction)
+        self.best = shapes.like_prior(solution.posterior.best)
+        self.mean = shapes.like_prior(solution.posterior.mean)
+        self.std = shapes.like_prior(solution.posterior.std)
+        self.error_reduction = shapes.like_prior(solution.posterior.error_reduction)
         self.dofs = solution.minimum.hessian.degrees_of_freedom
         self.chi2 = solution.chi2
         self.converged = bool(solution.minimum.converged)
@@ -76,11 +70,11 @@ class Posterior:
 
     def total(self, weights: ArrayLike | Mapping[str, ArrayLike] = 1.0) -> Total:
         """Return the `median`, `mean`, `std` and `interval_90` of a weighted sum. Names left out weigh nothing."""
-        return self._distribution.totals(self._shapes.pack(weights)[None], np.zeros(1))[0]
+        return self._distribution.totals(self._shapes.flat_weights(weights)[None], np.zeros(1))[0]
 
     def sample(self, count: int, *, seed: int = 0) -> UserState:
         """Draw samples from the posterior, along a new first axis."""
-        return self._shapes.unpack(self._distribution.sample(count, np.random.default_rng(seed)))
+        return self._shapes.like_prior(self._distribution.sample(count, np.random.default_rng(seed)))
 
 
 def invert(
@@ -126,12 +120,13 @@ def invert(
     error = numbers(error, "error", observed.shape)
     if (error <= 0).any():
         raise InputError("error: every standard deviation must be above zero")
-    blocks, shapes = [], {}
+    blocks, variables = [], []
     for name, part in (prior if isinstance(prior, Mapping) and prior else {"": prior}).items():
         with located(f"prior['{name}']" if name else "prior"):
-            block, shapes[name] = block_of(part)
-            blocks.append(block)
-    layout, flat_prior = _Shapes(shapes, isinstance(prior, Mapping)), Prior(blocks)
+            block, shape = block_of(part)
+        blocks.append(block)
+        variables.append(StateVariable(name, shape))
+    layout, flat_prior = _Shapes(tuple(variables), isinstance(prior, Mapping)), Prior(blocks)
     with located("forward"):
         model = _forward(forward, layout, len(flat_prior.median), observed.shape)
     problem = Problem(model, flat_prior, observed.ravel(), IndependentErrors.of(error.ravel()))
@@ -153,8 +148,8 @@ def _forward(forward: _Model, layout: _Shapes, unknowns: int, shape: tuple[int, 
             raise InputError(f"the matrix is shaped {matrix.shape}, for {rows} observations and {unknowns} unknowns")
         return MatrixForward(matrix.reshape(rows, unknowns))
 
-    def flat(_: None, values: Tensor) -> jax.Array:
-        simulated = jax.numpy.asarray(forward(layout.unpack(values)), dtype=float)
+    def flat(_: None, values: jax.Array) -> jax.Array:
+        simulated = jax.numpy.asarray(forward(layout.like_prior(values)), dtype=float)
         if simulated.shape != shape:
             raise InputError(f"it returns the shape {simulated.shape}, but observed is shaped {shape}")
         return simulated.ravel()
