@@ -147,6 +147,14 @@ class Core:
         state["temperature_variation"] = state.pop("temperature")
         return state
 
+    def change_of_winds(self, u: Array, v: Array) -> State:
+        """Return the vorticity and divergence of winds that are given as fields, in m s-1."""
+        curl_and_divergence = library().spherical_harmonic.uv_nodal_to_vor_div_modal
+        found = self._in_precision(
+            curl_and_divergence, self.grid, *(one[::-1].swapaxes(1, 2) / _SPEED for one in (u, v))
+        )
+        return dict(zip(DYNAMICS[:2], found, strict=True))
+
     @staticmethod
     def variation(temperature: Floats) -> Floats:
         """Return what `change` needs to give this temperature, from nothing."""

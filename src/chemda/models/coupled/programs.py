@@ -13,7 +13,7 @@ from jax import Array
 
 from chemda.arrays import Floats
 from chemda.errors import BreakdownError
-from chemda.models.coupled.core import DYNAMICS
+from chemda.models.coupled.core import DYNAMICS, Core
 from chemda.models.coupled.model import Coupled, Switches
 from chemda.models.interface import State
 from chemda.trees import Tensor
@@ -38,6 +38,7 @@ def _linearize(model: Coupled, state: State, switches: Switches, time: Array) ->
 
 _step, _completed, _to_state = jax.jit(Coupled.step), jax.jit(Coupled.completed), jax.jit(_change)
 _fields = jax.jit(Coupled.fields, static_argnums=2)
+_of_winds = jax.jit(Core.change_of_winds, static_argnums=0)
 _potentials = jax.jit(lambda model, state: model.core.potentials(state))
 _tangent = jax.jit(lambda derivative, change: derivative(change))
 _adjoint = jax.jit(lambda derivative, weights: _transposed(derivative, weights, weights))
@@ -116,6 +117,13 @@ class Runner:
     def change(self, increments: Mapping[str, Floats]) -> State:
         """Build a change of state from fields of the `ANALYSED` variables and the tracers."""
         return _to_state(self.model, self._filled(self._no_increments, increments))
+
+    def change_with_winds(self, increments: Mapping[str, Floats]) -> State:
+        """Make a change from fields that have u and v in place of the potentials."""
+        others = {name: one for name, one in increments.items() if name not in ("u", "v")}
+        return self.change(others) | _of_winds(
+            self.model.core, *(increments[name].astype(self.model.core.dtype) for name in "uv")
+        )
 
     def change_transposed(self, weights: State) -> Fields:
         return _as_numpy(_to_state_transposed(self.model, self._no_increments, weights))

@@ -15,6 +15,7 @@ from retrieval_cases import FACES, KERNEL, write_profiles
 
 import chemda
 from chemda.assimilation.cycling import Cycling
+from chemda.assimilation.ensembles import Ensembles, Members
 from chemda.case.kinds.coupled import schema
 from chemda.case.kinds.coupled.assembly import Physics
 from chemda.case.kinds.coupled.errors import background_errors
@@ -28,6 +29,7 @@ from chemda.constants import AIR_GAS_CONSTANT, DAY, EARTH_RADIUS
 from chemda.errors import RunError
 from chemda.io.results import netcdf_writer
 from chemda.linalg.operators import adjoint_error
+from chemda.methods.resuming import under
 from chemda.models.coupled.core import ROTATION
 from chemda.models.coupled.heating import dobson_units, ozone_heating
 from chemda.models.coupled.model import Switches
@@ -289,21 +291,39 @@ def test_unobserved_ozone_gets_the_increment_of_the_whole_analysis(folder):
     assert np.abs(split - kept).max() > 1
 
 
-@pytest.mark.parametrize("kind", ["letkf", "ienks"])
-def test_an_ensemble_nears_the_truth_and_only_strong_coupling_lets_ozone_change_the_weather(folder, kind):
-    method = {"kind": kind, "members": 10, "localisation": "1000 km", "outer_iterations": 1}
-    changes = {"method": method, "end": "2003-08-17T02:00:00Z", "observations.winds.use": "assimilate"}
-    _, summary = run_tables(folder / "case.toml", "", tables_with(changes, forecasts=None), Notes())
-    for name in ("u", "temperature"):
-        assert summary["scores"][name]["posterior"] < summary["scores"][name]["free"]
-    assert summary["observations"]["nadir"]["bias"]["7"]["constant"]["std"] < 1
-    for coupling in ("weak", "strong") * (kind == "letkf"):
-        ozone = {"ozone": tables_with()["observations"]["ozone"]}
-        cycling = Cycling(prepared(folder, {"method": method | {"coupling": coupling}}, observations=ozone))
-        carried, _ = cycling.step(0, cycling.begin(free=False))
-        after, before = (cycling.model.fields(carried, role) for role in ("analysis", "prior"))
-        assert np.abs(after["O3"] - before["O3"]).max() > 1
-        assert (np.abs(after["u"] - before["u"]).max() > 1e-6) == (coupling == "strong")
+@pytest.mark.parametrize(("kind", "time", "role"), [("letkf", "01:50", "last"), ("ienks", "00:10", "posterior")])
+def test_an_ensemble_gives_the_kalman_increment_of_its_own_spread(folder, base, kind, time, role):
+    """One wind is observed at a point of the grid, at the step that is analysed. The truncation blurs the increment."""
+    core, runner, method = base.nature.physics.core, base.nature.runner, {"members": 8, "localisation": "2000 km"}
+    place = {"time": f"2003-08-17T{time}Z", "lat": core.lat[20], "lon": core.lon[9], "pressure": core.pressure[2] / 100}
+    pd.DataFrame([place | {"value": 60, "error": 2, "units": "m s-1"}]).to_csv(folder / "wind.csv", index=False)
+    sets, changes = {"wind": {"file": "wind.csv", "quantity": "u"}}, {"method": method | {"kind": kind}}
+    cycling = Cycling(model := prepared(folder, changes, observations=sets, twin=None, forecasts=None))
+    members = Members(under("members", carried := cycling.begin()), carried["members"])
+    seen = Ensembles(model).run(model.window(0), members)[2]
+    analysis = cycling.analysis.ensemble(model.window(0), members, np.array([60.0])).analysis
+    change = runner.fields(getattr(analysis, role))["u"] - runner.fields(analysis.prior)["u"]
+    assert 1.5 < seen.std(ddof=1) < 6  # of 3 m s-1
+    assert change[2, 20, 9] == pytest.approx((60 - seen.mean()) / (1 + 4 / seen.var(ddof=1)), rel=0.05)
+    assert np.abs(change[:, :, 30:52]).max() < 0.02 * change[2, 20, 9]
+
+
+@pytest.mark.parametrize("coupling", ["weak", "strong"])
+def test_in_an_ensemble_ozone_changes_the_weather_only_if_coupling_is_strong(folder, coupling):
+    method = {
+        "kind": "letkf",
+        "members": 6,
+        "localisation": "1000 km",
+        "localisation_depth": "5 km",
+        "coupling": coupling,
+    }
+    cycling = Cycling(
+        prepared(folder, {"method": method}, observations={"ozone": tables_with()["observations"]["ozone"]})
+    )
+    carried, _ = cycling.step(0, cycling.begin(free=False))
+    after, before = (cycling.model.fields(carried, role) for role in ("analysis", "prior"))
+    assert np.abs(after["O3"] - before["O3"]).max() > 1
+    assert (np.abs(after["u"] - before["u"]).max() > 1e-6) == (coupling == "strong")
 
 
 @pytest.mark.parametrize("kind", ["3dvar", "4dvar"])

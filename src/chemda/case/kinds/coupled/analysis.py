@@ -13,12 +13,12 @@ from chemda.assimilation import Forecast, Simulator, State, WindowAnalysis, Wind
 from chemda.assimilation.model import Background, Component
 from chemda.case.kinds.coupled.errors import from_model_units, in_model_units
 from chemda.case.kinds.coupled.points import SURFACE
-from chemda.case.kinds.coupled.variables import increments_with
 from chemda.case.kinds.coupled.windows import ObservedWindow, Run
 from chemda.covariance.balance import Multivariate
 from chemda.covariance.splitting import split
 from chemda.linalg.operators import LinearOperator
 from chemda.methods.forward import Effort
+from chemda.methods.prior import Block
 from chemda.models import interface
 from chemda.models.coupled.programs import Fields, Runner
 
@@ -120,9 +120,9 @@ class CoupledWindow(WindowModel):
                 forward = replace(
                     forward, background=run._replace(seen=[run.seen[index] for index in chosen]), linear=True
                 )
-            components.append(
-                Component(forward, increments_with(errors), np.r_[*(self.observed.places[index] for index in chosen)])
-            )
+            size = sum(part.root.shape[0] for part in errors.parts.values())
+            prior = Block(np.zeros(size), np.ones(size), errors, lognormal=False) if size else None
+            components.append(Component(forward, prior, np.r_[*(self.observed.places[index] for index in chosen)]))
         now, last = jax.device_get((run.states[int(self.model.method.moment * self.observed.steps)], run.states[-1]))
         return _Background(now, components, run.simulated, last, run=run)
 

@@ -73,7 +73,11 @@ def _review(
             raise InputError(
                 f"nothing has an uncertainty, so '{name}' can change nothing; add [uncertainty], or use = \"validate\""
             )
-        if name in seen and networks.of_species(seen[name].field) and quantity not in variables.layers:
+        if (
+            name in seen
+            and networks.of_species(seen[name].field)
+            and quantity not in (variables.layers or variables.errors.parts)
+        ):
             notes.warn(f"'{name}' is assimilated, but {quantity} has no uncertainty and is not analysed.")
     if trial:
         if case.model.precision == "single" and assimilated and case.method.method().variational:
