@@ -18,7 +18,7 @@ _MOST_DENSE = 10_000
 
 
 def correlation_of(given: xr.DataArray, unknown: Integers, uncertainty: Uncertainty) -> Covariance:
-    """(whatever else) ⊗ time ⊗ space, cut down to the unknowns and in their order."""
+    """Make the correlation (whatever else) ⊗ time ⊗ space, cut down to the unknowns and in their order."""
     if uncertainty.time and "time" not in given.coords:
         raise InputError(
             "a correlation in time needs unknowns at several times. Give the source an interval, "

@@ -17,12 +17,12 @@ class MemoryEstimate(NamedTuple):
 
 
 def require_memory(values: float, purpose: str, advice: str) -> None:
-    """For one array or step, besides what the process holds already. `values` counts float64 numbers."""
+    """Refuse an array of so many float64 `values` that would not fit beside what the process holds."""
     _require(machine.resident() + 8 * values, f"{purpose} would need", "", advice)
 
 
 def require_peak(notes: Notes, *needs: MemoryEstimate) -> None:
-    """For a whole run, once its inputs are read. The estimate goes into the notes."""
+    """Refuse a whole run that would not fit, once its inputs are read. The estimate goes into the notes."""
     largest, peak = max(needs), machine.resident() + _PROGRAMS + 8 * sum(need.values for need in needs)
     share = f" Of that, {_gigabytes(8 * largest.values)} are for {largest.purpose}."
     _require(peak, "the run would need", share, largest.advice)

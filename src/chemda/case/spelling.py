@@ -9,14 +9,14 @@ from chemda.errors import InputError
 
 
 def spelled_as(word: Any, choices: Iterable[Any]) -> Any:
-    """The choice that differs from a word only in case, or in hyphens and spaces for underscores; or else the word."""
+    """Find the choice that differs from a word only in case, or in hyphens and spaces; or else keep the word."""
     if not isinstance(word, str):
         return word
     return next((one for one in choices if isinstance(one, str) and _plain(one) == _plain(word)), word)
 
 
 def respelled(value: Any, annotation: Any, place: str = "") -> Any:
-    """The names that a user gives, such as those of species and sources, stay as they are."""
+    """Spell keys and choices as a schema does. The names that a user gives, as of sources, stay as they are."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return respelled(value, arguments[0], place)

@@ -31,7 +31,7 @@ class Table(BaseModel):
 
     @classmethod
     def spelled_out(cls, data: Any) -> Any:
-        """The table that a shorthand stands for."""
+        """Return the table that a shorthand stands for."""
         return data
 
     @model_validator(mode="before")
@@ -44,7 +44,7 @@ class Table(BaseModel):
         return data
 
     def given(self, *keys: str) -> list[str]:
-        """Those of the keys that the file sets."""
+        """Return those of the keys that the file sets."""
         return [key for key in keys if key in self.model_fields_set]
 
     def require_one(self, *keys: str) -> None:
@@ -79,7 +79,7 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _eastward(pair: tuple[float, float]) -> tuple[float, float]:
-    """A range across the seam, such as [170, -170], continues past it."""
+    """Order a range of longitudes. One across the seam, such as [170, -170], continues past it."""
     west, east = pair
     if west > east and west - east < 180:
         raise InputError("give the western edge first")
@@ -191,7 +191,7 @@ class Number(Table):
         return self
 
     def scalar(self, target: str, molar_mass: float | None = None, plain: bool = False) -> float:
-        """The value in `target` units. With `plain`, a bare number is taken to be in them already."""
+        """Return the value in `target` units. With `plain`, a bare number is taken to be in them already."""
         if self.value is None:
             raise InputError("give one value here, not a field")
         if self.units is None:

@@ -27,7 +27,7 @@ _BASELINE = "baseline"
 
 
 def write_footprints(path: Path, folder: Path, force: bool) -> list[str]:
-    """Returns the warnings."""
+    """Write a case's Jacobian as a case of its own, and return the warnings."""
     notes = Notes()
     with located(path):
         file = load_case(path, notes)
@@ -116,7 +116,7 @@ def _named(variable: str) -> dict[str, str]:
 
 
 def _fields(estimate: Estimate, weights: Floats, units: str, columns: Floats, rows: dict[str, slice]) -> xr.Dataset:
-    """Each value becomes what it adds to its total, such as kg in its cell and interval."""
+    """Label an estimate's prior and footprints by what each value adds to its total, such as kg in its cell."""
     block, like = estimate.block, estimate.given.drop_attrs(deep=False)
     assert block is not None
     standard_names = {"lat": "latitude", "lon": "longitude", "time": "time"}

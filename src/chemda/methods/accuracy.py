@@ -7,7 +7,7 @@ from chemda.methods.hessian import Hessian
 
 
 def range_error(exact: Hessian, basis: Floats) -> float:
-    """The spectral norm of (I - QQᵀ) JᵀJ, for an orthonormal basis shaped (vector, control) (Eq. 4.37).
+    """Return the spectral norm of (I - QQᵀ) JᵀJ, for an orthonormal basis shaped (vector, control) (Eq. 4.37).
 
     No basis of l vectors does better than the eigenvalue l + 1.
     """
@@ -16,7 +16,7 @@ def range_error(exact: Hessian, basis: Floats) -> float:
 
 
 def bayes_risk(exact: Hessian, right_side: Floats, increment: Floats) -> float:
-    """The squared error of an increment, in posterior standard deviations (Eq. 4.47).
+    """Return the squared error of an increment, in posterior standard deviations (Eq. 4.47).
 
     Eq. 4.48 would leave out the part of the error that lies outside the modes.
     """

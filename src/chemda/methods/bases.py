@@ -35,13 +35,13 @@ class Rows:
         self._count += 1
 
     def remainder(self, block: Floats) -> Floats:
-        """The part outside these orthonormal rows. The second pass removes what rounding left."""
+        """Return the part outside these orthonormal rows. The second pass removes what rounding left."""
         for _ in range(2):
             block = block - (block @ self.array.T) @ self.array
         return block
 
     def orthogonal_part(self, vector: Floats) -> Floats | None:
-        """The remainder at unit length, or None if it is lost in rounding."""
+        """Return the remainder at unit length, or None if it is lost in rounding."""
         remainder = self.remainder(vector)
         length = np.linalg.norm(remainder)
         return remainder / length if length > _BREAKDOWN * np.linalg.norm(vector) else None
@@ -72,7 +72,7 @@ class Reached:
 
 
 def require_symmetry(projected_images: Floats, rows: Floats, vectors: Floats) -> None:
-    """⟨W, Jq⟩ came from the tangent and ⟨JᵀW, q⟩ from the adjoint, so this test costs no run.
+    """Refuse an adjoint whose ⟨JᵀW, q⟩ is not the tangent's ⟨W, Jq⟩. Both are known, so this costs no run.
 
     The arguments are shaped (vector, mode), (mode, control) and (vector, control).
     """

@@ -55,7 +55,7 @@ def minimize_bounded(problem: Problem, iterations: int, tolerance: float) -> Fou
 
 
 def _floor(block: Block) -> Floats:
-    """The bounds, in standard deviations from the median."""
+    """Return the bounds, in standard deviations from the median."""
     bounded = (block.spread > 0) & (not block.lognormal)
     return np.where(bounded, (block.lowest - block.median) / np.where(bounded, block.spread, 1.0), -np.inf)
 

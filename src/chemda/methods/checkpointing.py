@@ -35,16 +35,16 @@ class Stages(Protocol):
     """Pure JAX functions. The inputs hold throughout and the state changes; both are any trees of floats."""
 
     def __call__(self, data: Any, values: Any, /) -> Any:
-        """The three stages over a window that is one segment."""
+        """Run the three stages over a window that is one segment."""
 
     def begin(self, data: Any, segment: Segment, values: Any, /) -> tuple[Any, Any]:
-        """The inputs and the first state, given the first segment."""
+        """Return the inputs and the first state, given the first segment."""
 
     def advance(self, data: Any, segment: Segment, inputs: Any, state: Any, /) -> Any:
-        """The state at the end of a segment."""
+        """Return the state at the end of a segment."""
 
     def finish(self, data: Any, inputs: Any, state: Any, /) -> Any:
-        """The simulated values."""
+        """Return the simulated values."""
 
 
 class _Trajectory(NamedTuple):
@@ -82,7 +82,7 @@ class SegmentedForward(FunctionForward):
         return SegmentedForward, (self.function, self.data, self.segments, self.linear)
 
     def _stage(self, mode: Callable[..., Any], name: str, index: int | None, *arguments: Any) -> Any:
-        """Waits for the result, so that no more than one segment is in memory."""
+        """Run one stage and wait for it, so that no more than one segment is in memory."""
         segment = None if index is None else self.segments[index]
         given = (self.data, segment) if segment else (self.data,)
         key = f"{mode.__name__} {name} {segment.steps if segment else 0}"
@@ -130,7 +130,7 @@ class SegmentedForward(FunctionForward):
         return self._stage(_adjoint, "begin", 0, (values,), weights)[0]
 
     def _derivative_at(self, point: _Point) -> Any:
-        """A worker makes checkpoints of its own. For a linear model it need not run at all."""
+        """Make a worker's own checkpoints. For a linear model it need not run at all."""
         with self._lock:
             if self._visited is None or self._visited.key != point.key:
                 self._visited = None

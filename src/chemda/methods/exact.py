@@ -10,7 +10,7 @@ from chemda.methods.hessian import Hessian, Increment
 
 
 def exact_hessian(jacobian: LinearOperator) -> Hessian:
-    """Guerrette (2016), Eqs. 4.34 and 4.35."""
+    """Form the Jacobian, and decompose it into the Hessian's modes (Guerrette 2016, Eqs. 4.34 and 4.35)."""
     rows = jacobian.dense()
     if len(rows) > 2 * rows.shape[1]:
         rows = linalg.qr(rows, mode="raw", overwrite_a=True, check_finite=False)[1]

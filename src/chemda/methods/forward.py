@@ -97,17 +97,17 @@ class FunctionForward:
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker compiles for itself."""
+        """Pickle without the compiled programs, which a worker makes for itself."""
         return FunctionForward, (self.function, self.data, self.linear)
 
     def with_data(self, data: Any) -> "FunctionForward":
-        """The data must have the same shapes, since the compiled programs are shared. So is the count of runs."""
+        """Return the model for other data of the same shapes. It shares the programs and the count of runs."""
         other = FunctionForward(self.function, data, self.linear, self.threads)
         other._programs, other._lock, other.effort = self._programs, self._lock, self.effort
         return other
 
     def program(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Compiled once under this name, for arguments like these."""
+        """Compile a function once under this name, for arguments like these."""
         with self._lock:
             if name not in self._programs:
                 start = time.perf_counter()
@@ -162,7 +162,7 @@ class FunctionForward:
         return np.asarray(self._alone(program, derivative, vector) if alone else program(derivative, vector))
 
     def _derivative_at(self, point: _Point) -> Any:
-        """Without the simulated values, XLA leaves out whatever of the forward run the derivative does not need."""
+        """Linearise on a worker, without the simulated values, so that XLA leaves out what only they need."""
         with self._lock:
             if self._visited is None or self._visited.key != point.key:
                 self._visited, arguments = None, (self.data, point.values)

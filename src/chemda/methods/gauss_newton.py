@@ -38,7 +38,7 @@ class _Search:
 
     @classmethod
     def after(cls, last: "_Search | None", gradient: Floats, increment: Floats) -> "_Search":
-        """The Gauss-Newton increment, made conjugate to the last direction (Polak-Ribière) near the minimum.
+        """Make the Gauss-Newton increment conjugate to the last direction (Polak-Ribière), if near the minimum.
 
         Misfits that stay large add curvature that Gauss-Newton leaves out, and it then zigzags.
         """
@@ -117,6 +117,6 @@ def minimize(problem: Problem, solver: InnerSolver, max_iterations: int, memo: C
 
 
 def step_tolerance(problem: Problem, cost: float) -> float:
-    """The squared length, in posterior standard deviations, of a step that is no longer worth taking."""
+    """Return the squared length, in posterior standard deviations, of a step that is no longer worth taking."""
     costly = problem.forward.costly or problem.shape[0] * problem.shape[1] > _SMALL_JACOBIAN
     return max(GOOD_ENOUGH if costly else _PRECISE, 1e-12 * cost)

@@ -17,7 +17,7 @@ _VALUES_PER_PIECE = 1_000_000
 
 
 def in_pieces(function: Callable[[Floats], Floats], block: Floats, length: int) -> Floats:
-    """A function of each vector, to vectors of `length`. A few at a time keep its temporary arrays small."""
+    """Map each vector to one of `length`, a few at a time, so that temporary arrays stay small."""
     results, count = np.empty((len(block), length)), max(_VALUES_PER_PIECE // max(length, 1), 1)
     for start in range(0, len(block), count):
         results[start : start + count] = function(block[start : start + count])
@@ -34,7 +34,7 @@ class Hessian:
 
     @classmethod
     def of_rows(cls, rows: Floats, complete: bool = True) -> "Hessian":
-        """I + rowsᵀ rows."""
+        """Decompose I + rowsᵀ rows."""
         if not rows.size:
             return cls(np.empty(0), np.empty((0, rows.shape[1])), complete)
         if rows.size > _SLOW_DECOMPOSITION and 2 * len(rows) < rows.shape[1]:
@@ -59,11 +59,11 @@ class Hessian:
         return float(np.sum(self.eigenvalues / (1 + self.eigenvalues)))
 
     def power(self, exponent: float, block: Floats) -> Floats:
-        """A power of the Hessian, applied to vectors on the last axis."""
+        """Apply a power of the Hessian to vectors on the last axis."""
         return block + ((block @ self.modes.T) * np.expm1(exponent * np.log1p(self.eigenvalues))) @ self.modes
 
     def explained(self, root: LinearOperator) -> Floats:
-        """How much the observations take off each variance of UUᵀ (Eq. 3.26)."""
+        """Return how much the observations take off each variance of UUᵀ (Eq. 3.26)."""
         explained, count = np.zeros(root.shape[0]), max(_VALUES_PER_PIECE // max(*root.shape, 1), 1)
         for start in range(0, len(self.modes), count):
             values = self.eigenvalues[start : start + count]

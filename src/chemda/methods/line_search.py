@@ -18,7 +18,7 @@ def line_search(
     slope: float,
     refine: bool = True,
 ) -> tuple[float, float]:
-    """A step length that meets Armijo's rule (Eq. 3.31), and the cost there. Zero if none does.
+    """Find a step length that meets Armijo's rule (Eq. 3.31), and the cost there. It is zero if none does.
 
     Each trial gives a parabola. Its minimum is the next trial after a failure. With `refine` it is also tried
     after a success if it lies well away, as it does when large misfits make Gauss-Newton creep or zigzag.

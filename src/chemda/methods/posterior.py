@@ -94,7 +94,7 @@ class Distribution:
         return self.root.apply(generator.normal(size=(count, self.root.shape[1])))
 
     def _gaussian_draws(self) -> Iterator[Floats]:
-        """Blocks of draws, in mirrored pairs, which steady the median."""
+        """Yield blocks of draws, in mirrored pairs, which steady the median."""
         generator, size = np.random.default_rng(self.seed), max(len(self.best), len(self.control))
         pairs, block = int(np.clip(2e7 // size, 500, 20_000)), max(_VALUES_PER_BLOCK // size, 1)
         centre = self.prior.root.apply(self.control)
@@ -104,7 +104,7 @@ class Distribution:
             yield self.prior.of_gaussian(centre - deviations)
 
     def totals(self, weights: Floats, constants: Floats) -> list[Total]:
-        """The distributions of weights @ unknowns + constants, for weights shaped (total, unknown)."""
+        """Return the distributions of weights @ unknowns + constants, for weights shaped (total, unknown)."""
         mean = weights @ self.mean
         std = np.linalg.norm(self.root.transpose(weights), axis=1)
         quantiles = mean[:, None] + std[:, None] * ndtri(_QUANTILES)

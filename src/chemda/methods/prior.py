@@ -38,13 +38,13 @@ def log_spread(relative: Floats, of_mean: bool) -> Floats:
 
 
 def consecutive(lengths: Sequence[int]) -> list[slice]:
-    """Slices of these lengths, end to end."""
+    """Return slices of these lengths, end to end."""
     ends = np.cumsum([0, *lengths])
     return [slice(int(start), int(stop)) for start, stop in pairwise(ends)]
 
 
 def side_by_side(operators: Sequence[LinearOperator]) -> LinearOperator:
-    """The block-diagonal operator."""
+    """Return the block-diagonal operator."""
     rows, columns = (consecutive([operator.shape[axis] for operator in operators]) for axis in range(2))
     return LinearOperator(
         (rows[-1].stop, columns[-1].stop),
@@ -124,7 +124,7 @@ class Prior:
         return LinearOperator((size, controls), apply, transpose)
 
     def values(self, control: Floats) -> Floats:
-        """The unknowns that a control vector stands for."""
+        """Return the unknowns that a control vector stands for."""
         return self.of_gaussian(self.root.apply(control))
 
     def of_gaussian(self, values: Floats) -> Floats:
@@ -145,11 +145,11 @@ class Prior:
         return sum(int(np.sum(values[part] <= block.lowest + 1e-6 * block.spread)) for block, part, _ in bounded)
 
     def tangent(self, values: Floats) -> LinearOperator:
-        """The derivative of `values` with respect to the control."""
+        """Return the derivative of `values` with respect to the control."""
         return LinearOperator.diagonal(np.where(self.lognormal, values, 1.0)) @ self.root
 
     def moments(self, median: Floats, variances: Floats) -> tuple[Floats, Floats]:
-        """The unknowns' mean and standard deviation, given the variances of g (Eqs. 3.14 and 3.16)."""
+        """Return the unknowns' mean and standard deviation, given the variances of g (Eqs. 3.14 and 3.16)."""
         logarithmic = np.where(self.lognormal, variances, 0.0)
         mean = median * np.exp(logarithmic / 2)
         return mean, np.where(self.lognormal, np.abs(mean) * np.sqrt(np.expm1(logarithmic)), np.sqrt(variances))

@@ -57,18 +57,18 @@ class Problem:
         return misfit
 
     def response(self, values: Floats) -> tuple[Floats, LinearOperator]:
-        """The misfit, and its derivative with respect to the unknowns. Both are whitened."""
+        """Return the misfit, and its derivative with respect to the unknowns. Both are whitened."""
         simulated, jacobian = self.forward.linearize(values)
         return self.misfit(simulated), self.errors.whitening @ jacobian
 
     def linearize(self, control: Floats) -> tuple[Floats, LinearOperator]:
-        """The misfit, and its derivative with respect to the control. Both are whitened."""
+        """Return the misfit, and its derivative with respect to the control. Both are whitened."""
         values = self.prior.values(control)
         misfit, jacobian = self.response(values)
         return misfit, jacobian @ self.prior.tangent(values)
 
     def tabulated(self) -> "Problem":
-        """The same cost through a stored matrix, so that a linear model need never run again."""
+        """Return the same cost through a stored matrix, so that a linear model need never run again."""
         misfit, jacobian = self.response(self.prior.median)
         if len(misfit) <= jacobian.shape[1]:
             if isinstance(self.forward, MatrixForward):

@@ -43,7 +43,7 @@ def descend(problem: Problem, control: Floats, hessian: Hessian, tolerance: floa
 
 
 def _inverse_hessian_times(vector: Floats, hessian: Hessian, pairs: list[tuple[Floats, Floats]]) -> Floats:
-    """`pairs` holds each step, and the change of the gradient over it."""
+    """Apply L-BFGS's inverse Hessian. `pairs` holds each step, and the change of the gradient over it."""
     if not pairs:
         return hessian.power(-1, vector)
     step, change = pairs[-1]

@@ -45,7 +45,7 @@ class _Known:
         self.hessian = Hessian.of_rows(self.rows, complete=False)
 
     def distance(self, values: Floats) -> float:
-        """The largest change in the logarithm of a log-normal unknown, since the last move."""
+        """Return the largest change in the logarithm of a log-normal unknown, since the last move."""
         changing = self.prior.lognormal & (self.values != 0)
         with np.errstate(divide="ignore"):
             return float(np.abs(np.log(values[changing] / self.values[changing])).max(initial=0.0))

@@ -34,7 +34,7 @@ FORGETFUL = Checkpointer()
 
 
 def as_array(value: Any) -> np.ndarray:
-    """The bytes of its JSON."""
+    """Store a value as the bytes of its JSON."""
     return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 
@@ -43,7 +43,7 @@ def of_array(array: np.ndarray) -> Any:
 
 
 def under(prefix: str, carried: RestartState) -> RestartState:
-    """The arrays that are named `prefix/...`, by the rest of their names."""
+    """Return the arrays that are named `prefix/...`, by the rest of their names."""
     return {key.removeprefix(f"{prefix}/"): one for key, one in carried.items() if key.startswith(f"{prefix}/")}
 
 

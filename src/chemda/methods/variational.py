@@ -147,7 +147,7 @@ def solve(problem: Problem, settings: Settings, memo: Checkpointer = FORGETFUL) 
 
 
 def _draw(problem: Problem, posterior: Distribution, settings: Settings, warnings: list[str]) -> Floats | None:
-    """Samples of the true posterior, or None, with a warning, where they cannot be had."""
+    """Sample the true posterior, or warn and return None where that cannot be done."""
     prior, hessian = problem.prior, posterior.hessian.above(INFORMED)
     fallback = (
         "so intervals use Laplace's approximation, which overstates totals of log-normal unknowns that are seen "

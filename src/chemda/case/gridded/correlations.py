@@ -91,7 +91,7 @@ def _vertical(heights: Floats, depth: float | None, nugget: float) -> Floats:
 
 
 def _by_layer(table: StateUncertainty, pressures: Floats) -> list[Gaussian]:
-    """Lengths by level are linear in log pressure, and constant beyond the ends."""
+    """Give each layer its lengths, which are linear in log pressure, and constant beyond the ends."""
     if not (given := table.length_by_level):
         return [Gaussian(*table.length, table.nugget) if table.length else _UNCORRELATED] * len(pressures)
     if isinstance(given, Path):

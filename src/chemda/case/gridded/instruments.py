@@ -129,7 +129,7 @@ def _screen_positions(screening: Screening, atmosphere: Air) -> None:
 
 
 def _screen_kernels(screening: Screening) -> None:
-    """A column's unused layers are NaN. They become layers of no thickness."""
+    """Drop the columns whose kernel has gaps. Unused layers, which are NaN, become layers of no thickness."""
     faces = screening["kernel_pressure"]
     for name in {"kernel", "prior", "weights"} & set(screening.data):
         screening.data[name] = screening.data[name].where(~np.isnan(faces[:, 1:]), 0.0)
@@ -142,7 +142,7 @@ def _screen_kernels(screening: Screening) -> None:
 
 
 def _match_units(screening: Screening, table: SpeciesObservations, species: Species, name: str, notes: Notes) -> None:
-    """An error in ppb cannot be added to partial pressures, so the observations take the error's kind of units."""
+    """Convert observations to their error's kind of units, since ppb cannot be added to partial pressures."""
     own, wanted = screening.data.attrs["units"], table.error.absolute and table.error.absolute.units
     if not wanted or "pressure" not in screening.data or not (is_amount(own) and is_amount(wanted)):
         return
@@ -187,7 +187,7 @@ def require_fitting(data: xr.Dataset, table: SpeciesObservations) -> None:
 
 
 def _screen_times(screening: Screening, table: SpeciesObservations, window: Window) -> None:
-    """The window holds its end and not its start, so that successive windows use each instant once."""
+    """Keep what lies in the window, which holds its end and not its start, so that no instant is used twice."""
     screening.reject(np.isnat(screening["time"]), "missing time")
     if table.average and table.stamp:
         length = np.timedelta64(round(table.average * 1e3), "ms")

@@ -13,7 +13,7 @@ from chemda.io import netcdf
 
 
 def read_by_level(path: Path, name: str, grid: Grid | None, pressures: Floats) -> tuple[Floats, str]:
-    """The values, which broadcast to (layer, lat, lon), and any units. Beyond the file's ends the nearest value holds.
+    """Read values that broadcast to (layer, lat, lon), and any units. Beyond the file's ends the nearest holds.
 
     Without a grid, only a profile will do.
     """

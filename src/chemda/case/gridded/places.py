@@ -135,7 +135,7 @@ class Places:
         return weights * (pressure / (AIR_GAS_CONSTANT * temperature))[:, None]
 
     def column_weights(self, amount: Amount) -> Floats:
-        """A mixing ratio stands for the mean over the whole column's air."""
+        """Weigh the layers of a column. A mixing ratio stands for the mean over the whole column's air."""
         if amount.per in ("volume", "pressure"):
             raise InputError("a column needs units such as 'mol m-2', or 'ppb' for its mean mixing ratio")
         weights = air = vertical.total_column(self.face_pressure)

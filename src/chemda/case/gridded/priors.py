@@ -14,7 +14,7 @@ from chemda.observations import vertical
 def column_weights(
     name: str, table: SpeciesObservations, species: Species, places: Places, notes: Notes
 ) -> tuple[Floats, Floats]:
-    """The weights (observation, layer + 1) and constant of prior_value + Σ weights kernel (x - prior)."""
+    """Return the weights (observation, layer + 1) and constant of prior_value + Σ weights kernel (x - prior)."""
     data = places.data
     faces, sensitivity = data["kernel_pressure"].values, (data["weights"] * data["kernel"]).values
     weights, above = vertical.regridded(places.face_pressure, places.stretched(faces, faces[:, 0]), sensitivity)
@@ -29,7 +29,10 @@ def column_weights(
 def note_rules(
     name: str, table: SpeciesObservations, species: Species, sensitivity: Floats, above: Floats, notes: Notes
 ) -> None:
-    """`above` is the share of each of the retrieval's layers that lies above the model; both are (sounding, layer)."""
+    """Say what fills the air above the model, and warn if the model lacks the gas's background.
+
+    `above` is the share of each of the retrieval's layers that lies above the model; both are (sounding, layer).
+    """
     if (aloft := np.sum(sensitivity * above)) > 0.005 * sensitivity.sum():
         filling = "the retrieval's prior" if table.above_top == "prior" else "the model's background"
         notes.assume(

@@ -40,7 +40,7 @@ def seconds_to_middle(data: xr.Dataset, start: np.datetime64) -> Floats:
 
 
 def ranks(keys: np.ndarray) -> Integers:
-    """Equal keys, or rows of keys, get one number. Numbers count from 0 in the order of first appearance."""
+    """Give equal keys, or rows of keys, one number, counting from 0 in the order of first appearance."""
     _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse.ravel()]
 

@@ -104,7 +104,7 @@ def smoothed(
 
 
 def _merge(screening: Screening, locate: boxes.Locate, table: RetrievalKeys) -> None:
-    """The mean of retrievals is a retrieval of a profile that they share, with the mean kernel."""
+    """Average the retrievals in each box into a retrieval of the profile that they share, with the mean kernel."""
 
     def smoothed_prior() -> Floats:
         return np.einsum("slt,st->sl", screening["kernel"], screening["prior"])
@@ -124,7 +124,7 @@ def _merge(screening: Screening, locate: boxes.Locate, table: RetrievalKeys) -> 
 
 
 def _add_errors(name: str, screening: Screening, table: RetrievalKeys, logarithmic: bool, notes: Notes) -> None:
-    """The case's errors join the noise's diagonal. `error` becomes its root, in the observations' units."""
+    """Add the case's errors to the noise's diagonal. `error` becomes its root, in the observations' units."""
     data = screening.data
     value = np.exp(screening["value"]) if logarithmic else screening["value"]
     size = value if logarithmic else 1.0

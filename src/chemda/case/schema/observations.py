@@ -28,7 +28,7 @@ def _small_keys(names: object) -> object:
 
 
 def _marks(value: object) -> list[object]:
-    """One text or number, or a list of them."""
+    """Turn one text or number, or a list of them, into a list of texts."""
     return [str(one) if type(one) in (int, float) else one for one in (value if isinstance(value, list) else [value])]
 
 

@@ -18,7 +18,7 @@ _FURTHEST = 1.5  # the ratio of pressures beyond the diagnosed levels that passe
 
 @located("error.statistics")
 def diagnosed_std(name: str, path: Path, data: xr.Dataset, notes: Notes) -> Floats:
-    """Shaped like the values, and in their units. It is linear in log pressure, and constant beyond the levels."""
+    """Return errors like the values in shape and units: linear in log pressure, and constant beyond the levels."""
     what = "observation errors; `chemda stats hollingsworth` and `desroziers` make them"
     errors = of_set(read_statistics(path).errors, name, what, path, notes)
     known = np.isfinite(errors.observation_std)

@@ -20,7 +20,7 @@ _LEAST_UNBALANCED = 1e-4  # share of the variance
 def rebalanced(
     background: BackgroundStatistics, upward: Mapping[str, Floats], groups: Sequence[Collection[str]] | None
 ) -> tuple[dict[str, Moments], dict[Pair, Floats]]:
-    """The unbalanced statistics of the variables in `upward`, and their balance.
+    """Return the unbalanced statistics of the variables in `upward`, and their balance.
 
     `upward` holds weights (new level, stored level). Where a variable's levels or sources have changed, Gram-Schmidt
     is done again, on the covariance that the stored statistics give within a column at each latitude.
@@ -67,7 +67,7 @@ def rebalanced(
 def _pairs(
     balance: Balance, upward: Mapping[str, Floats], groups: Sequence[Collection[str]] | None
 ) -> tuple[list[Pair], set[str]]:
-    """The pairs to balance, and the variables whose unbalanced parts are still the stored ones.
+    """Return the pairs to balance, and the variables whose unbalanced parts are still the stored ones.
 
     A variable that loses a source is regressed on all the earlier ones of its group, which may hold some of it.
     """
@@ -97,7 +97,7 @@ def _rescaled(weights: Floats, rows: Floats, among: Floats) -> Floats:
 
 
 def _mixed(terms: Sequence[tuple[Floats, Moments]], like: Moments) -> Moments:
-    """`like`, with the correlations of a sum of independent errors, each times matrices (lat, level, its level)."""
+    """Give `like` the correlations of a sum of independent errors, each times matrices (lat, level, its level)."""
     total: Floats = np.zeros((1 if like.spectra is None else len(like.spectra), *like.vertical.shape))
     for matrices, moments in (term for term in terms if term[0].any()):
         spectra = moments.vertical[None] if moments.spectra is None else normalised(moments.spectra)

@@ -11,12 +11,12 @@ _EPOCH, _EPOCH_WEEKDAY = np.datetime64("1970-01-01"), 3  # a Thursday, with Mond
 
 
 def solar_offset(lon: Floats) -> Floats:
-    """s by which mean solar time is ahead of UTC."""
+    """Return the seconds by which mean solar time is ahead of UTC."""
     return ((lon + 180) % 360 - 180) * DAY / 360
 
 
 def offsets_of(profile: ProfileTable | None, lon: Floats) -> Floats:
-    """s by which a source's clock is ahead of UTC at each longitude. Without a profile, it follows the sun."""
+    """Return the seconds by which a source's clock leads UTC at each longitude. By default it follows the sun."""
     if profile is None or profile.clock == "solar":
         return solar_offset(lon)
     if profile.clock == "zones":
@@ -25,13 +25,13 @@ def offsets_of(profile: ProfileTable | None, lon: Floats) -> Floats:
 
 
 def whole_hours(window: Window, offset: float = 0.0) -> Floats:
-    """The window's ends, and the times between at which a clock strikes, in s after the start."""
+    """Return the window's ends, and the times between at which a clock strikes, in s after the start."""
     midnight = float(window.seconds(np.asarray(window.start.astype("datetime64[D]")))) - offset
     return np.union1d(np.arange(midnight % HOUR, window.duration, HOUR), [0.0, window.duration])
 
 
 def local_hours(window: Window, edges: Floats, offsets: Floats) -> tuple[Integers, Floats]:
-    """The two local hours that each period of at most an hour touches, and its share in each.
+    """Return the two local hours that each period of at most an hour touches, and its share in each.
 
     Both are shaped (2, period, *offsets.shape). Hours count from the local midnight that began 1970.
     """
@@ -45,12 +45,12 @@ def local_hours(window: Window, edges: Floats, offsets: Floats) -> tuple[Integer
 
 
 def is_weekend(days: Integers) -> np.ndarray:
-    """Of days counted from 1970."""
+    """Mark the Saturdays and Sundays among days that are counted from 1970."""
     return (days + _EPOCH_WEEKDAY) % 7 >= 5
 
 
 def factors_of(profile: ProfileTable | None, window: Window, lon: Floats) -> tuple[Floats, Floats]:
-    """The times at which a profile changes, and its factors between them, with a weekly mean of one.
+    """Return the times at which a profile changes, and its factors between them, with a weekly mean of one.
 
     The factors broadcast to (period, *lon.shape).
     """

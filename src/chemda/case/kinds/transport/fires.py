@@ -27,7 +27,7 @@ _BURNING = (*[0.43] * 9, 3, 6, 10, 14, 17, 14, 12, 9, 6, 3, *[0.43] * 5)
 def fire_rates(
     table: SourceTable, grid: Grid, window: Window, conversion: Callable[[str], float], notes: Notes
 ) -> tuple[Floats, Floats]:
-    """Whole hours in s after the start, and the mean kg s-1 in each, (period, row, column).
+    """Return whole hours in s after the start, and the mean kg s-1 in each, (period, row, column).
 
     `conversion` turns the given units into kg s-1.
     """
@@ -77,7 +77,7 @@ def fire_rates(
 
 
 def _cells(grid: Grid, lat: Floats, lon: Floats) -> Integers:
-    """The flat index of the cell that holds each place."""
+    """Return the flat index of the cell that holds each place."""
     rows, columns = (
         np.searchsorted(edges[1:-1], position, side="right")
         for edges, position in zip(grid.edges, grid.position(lat, lon), strict=True)

@@ -16,13 +16,13 @@ _LARGEST_DEPARTURE = 2_000.0  # m between the real and the standard altitude of 
 def ground_of(
     values: dict[str, Floats], levels: Floats, lowest_level: Callable[[], Floats], notes: Notes
 ) -> tuple[Floats, Floats]:
-    """Surface pressure and altitude. Where one is missing, the other gives it through the levels' altitudes."""
+    """Return the surface pressure and altitude. One that is missing follows from the other and the levels."""
     pressure, altitude = values.get("surface_pressure"), values.get("surface_altitude")
     if pressure is not None and altitude is not None:
         return pressure, altitude
 
     def departure(at: Floats, by_altitude: bool) -> Floats | float:
-        """How far the real altitude of a pressure lies above the standard one."""
+        """Return how far the real altitude of a pressure lies above the standard one."""
         if "level_altitude" not in values:
             return 0.0
         real = np.moveaxis(values["level_altitude"], 1, 0)

@@ -24,7 +24,7 @@ class Nodes:
     periodic: bool = False  # if so, the fields to take from span a whole turn of longitude
 
     def take(self, field: xr.DataArray, spacing: tuple[float, float] = (0.0, 0.0)) -> Floats:
-        """A field at these nodes, (time, ..., y, x), averaged over `spacing` where it is finer."""
+        """Interpolate a field to these nodes, (time, ..., y, x), averaging over `spacing` where it is finer."""
         values = field.values if "time" in field.dims else field.values[None]
         if "time" in field.dims and not np.array_equal(field["time"].values, self.times):
             hours = [(times - self.times[0]) / np.timedelta64(1, "h") for times in (field["time"].values, self.times)]
@@ -41,7 +41,7 @@ class Nodes:
 
 
 def _weighted(matrix: Floats, values: Floats, axis: int) -> Floats:
-    """A missing value spoils only the results that give it weight."""
+    """Apply weights along an axis. A missing value spoils only the results that give it weight."""
     missing = np.isnan(values)
     result = np.tensordot(matrix, np.where(missing, 0.0, values), (1, axis))
     if missing.any():

@@ -68,7 +68,7 @@ def source_of(
     notes: Notes,
     hourly: bool = False,
 ) -> tuple[Source, Emitter, Rates]:
-    """With `hourly`, the rates' periods also end at every whole hour."""
+    """Read a source, and make its emitter and rates. With `hourly`, their periods also end at every whole hour."""
     read = _points if table.points else _fires if table.fires else _gridded
     inventory = read(table, species, atmosphere, window, notes)
     length = table.interval or window.duration
@@ -131,7 +131,7 @@ def source_of(
 
 
 def longitudes_of(labels: xr.DataArray) -> Floats:
-    """Of each of a source's places, given the labels of one period."""
+    """Return the longitude of each of a source's places, given the labels of one period."""
     return labels["lon"].broadcast_like(labels).transpose(*labels.dims).values
 
 

@@ -34,7 +34,7 @@ _WATER_DIFFUSIVITY, _WATER_MOLAR_MASS = 2.5e-5, 0.018015  # m2 s-1 in air, and k
 def species_of(
     case: TransportCase, atmosphere: Atmosphere, window: Window, reacting: tuple[str, ...] = ()
 ) -> dict[str, Species]:
-    """Without a [species] table, those of the sources are carried as inert tracers."""
+    """Make the species. Without a [species] table, those of the sources are carried as inert tracers."""
     tables = case.species or {source.species: SpeciesTable() for source in case.sources.values()}
     if not tables:
         raise InputError("there is nothing to carry; add a table such as [sources.stacks]")
@@ -71,7 +71,7 @@ def _molar_mass(name: str, table: SpeciesTable) -> float | None:
 
 
 def depositing_of(case: TransportCase) -> dict[str, Depositing]:
-    """The species that deposit by resistances. A gas's diffusivity is by default water's, scaled by Graham's law."""
+    """List what deposits by resistances. A gas's diffusivity is by default water's, scaled by Graham's law."""
     found: dict[str, Depositing] = {}
     for name, species in case.species.items():
         if not (table := species.deposition):
@@ -103,7 +103,7 @@ def _property(species: Species, key: str, table: ParameterTable, atmosphere: Atm
 
 
 def _pattern(species: Species, table: ParameterTable, atmosphere: Atmosphere, window: Window, span: Window) -> Floats:
-    """A field on pressure or hybrid levels, in kg kg-1. Outside cells copy their neighbours."""
+    """Read a field on pressure or hybrid levels, in kg kg-1. Outside cells copy their neighbours."""
     assert table.file and table.variable
     (lat, lon), pieces = atmosphere.grid.centres, []
     west, east = atmosphere.grid.edges[1][[0, -1]] if atmosphere.grid.periodic else (lon.min(), lon.max())
@@ -137,7 +137,7 @@ def _pattern(species: Species, table: ParameterTable, atmosphere: Atmosphere, wi
 
 
 def _earlier_result(species: Species, table: ParameterTable, dataset: xr.Dataset, atmosphere: Atmosphere) -> Floats:
-    """The field of an analysis on a projected grid, which must be the model's own."""
+    """Return the field of an analysis on a projected grid, which must be the model's own."""
     variable, grid = dataset[table.variable], atmosphere.grid
     levels = hybrid.levels_of(dataset, str(variable.name))
     alike = variable.shape[1:] == grid.shape and {"lat", "lon"} <= set(variable.coords)
@@ -156,7 +156,7 @@ def _padded(values: Floats) -> Floats:
 
 
 def _at_centres(field: xr.DataArray, times: Times, grid: Grid) -> Floats:
-    """Bilinear in latitude and longitude, (time, level, row, column)."""
+    """Interpolate a field bilinearly to the cells' centres, (time, level, row, column)."""
     lat, lon = grid.centres
     if lon.ndim == 1:
         return Nodes(times, lat.ravel(), lon, grid.periodic).take(field)

@@ -20,7 +20,7 @@ class Part(NamedTuple):
 def split(
     tables: dict[str, SourceTable], emitters: dict[str, Emitter], species: dict[str, Species], notes: Notes
 ) -> tuple[dict[str, Emitter], dict[str, Part]]:
-    """An emitter for each species of each source."""
+    """Make an emitter for each species of each source."""
     found, parts = {}, {}
     for name, table in tables.items():
         with located(f"sources.{name}"):

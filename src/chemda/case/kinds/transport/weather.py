@@ -52,7 +52,7 @@ _PLAUSIBLE = {
 
 
 def atmosphere_of(table: TransportModelTable, window: Window, notes: Notes) -> Atmosphere:
-    """Where `table.memory` cannot hold all records, they are prepared a few at a time and kept on disk."""
+    """Prepare the meteorology. Records that `table.memory` cannot hold are made a few at a time, and kept on disk."""
     weather = _Weather(table, window, notes)
     if weather.records_at_once is None:
         atmosphere = weather.atmosphere(slice(None))
@@ -105,7 +105,7 @@ class _Weather:
             )
 
     def _grid(self) -> Grid:
-        """It also settles how many records are held at once, before a grid that is far too fine is made."""
+        """Make the grid, after settling how many records are held at once and refusing one that is far too fine."""
         table, files = self.table, self.files
         globe = None if isinstance(files, WrfFiles) else files.globe
         if isinstance(files, WrfFiles):
@@ -267,7 +267,7 @@ def _top(table: TransportModelTable, highest_level: float, globe: bool) -> float
 def _layers(
     table: TransportModelTable, highest_level: float, lowest_pressure: float, mean_pressure: float, globe: bool
 ) -> Layers:
-    """The pressures are those of the ground."""
+    """Choose the layers, given the lowest and the mean pressure of the ground."""
     top = _top(table, highest_level, globe)
     if top < highest_level:
         raise InputError(f"top is above the winds' highest level, {highest_level / 100:g} hPa; lower it, or add levels")
