@@ -23,6 +23,10 @@ class Request:
     min_quality: float | None = None  # default: the provider's advice for the product
     names: Mapping[str, str] = field(default_factory=dict)  # from our names to the file's
 
+    def least_quality(self, advised: float | None) -> float | None:
+        """Return the threshold of quality that applies, if any does: the user's, or else the provider's."""
+        return advised if self.flags and self.min_quality is None else self.min_quality
+
 
 Reading = tuple[xr.Dataset, Counter[str]]
 """A set of observations, and the count of those left out for each reason."""

@@ -126,18 +126,11 @@ def _netcdf(path: Path) -> Json:
         return {
             "kind": kind,
             "format": "netCDF",
-            "variables": _variables(root),
+            "variables": {name: str(getattr(each, "units", "")) for name, each in netcdf.variables_in(root).items()},
             "dimensions": {str(name): size for name, size in dataset.sizes.items()},
             "ranges": _ranges(axes),
             "case": "\n".join(case),
         }
-
-
-def _variables(group: netCDF4.Dataset) -> dict[str, str]:
-    own = {
-        f"{group.path}/{name}".lstrip("/"): str(getattr(each, "units", "")) for name, each in group.variables.items()
-    }
-    return own | {name: units for child in group.groups.values() for name, units in _variables(child).items()}
 
 
 def _axes(dataset: xr.Dataset) -> dict[str, np.ndarray]:

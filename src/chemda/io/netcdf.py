@@ -62,16 +62,14 @@ def text_of(value: object) -> str:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Name the file in any error, and treat a failure of the netCDF library as bad input."""
+def reading(path: Path, formats: str = "netCDF", remedy: str = "; convert GRIB to netCDF first") -> Iterator[None]:
+    """Name the file in any error, and treat a failure of the library that reads it as bad input."""
     with located(path), well_formed():
         try:
             yield
         except (OSError, RuntimeError) as error:
             reason = getattr(error, "strerror", None) or error
-            raise InputError(
-                f"cannot be read as netCDF ({reason}). Check that the file is whole; convert GRIB to netCDF first."
-            ) from None
+            raise InputError(f"cannot be read as {formats} ({reason}). Check that the file is whole{remedy}.") from None
 
 
 @contextmanager
@@ -122,12 +120,13 @@ def _close(dataset: xr.Dataset) -> None:
 def _require_sound(path: Path) -> None:
     if not classic.require_whole(path):
         with netCDF4.Dataset(path) as root:
-            sizes.require_plausible(path, _shapes(root))
+            sizes.require_plausible(path, [(each.name, each.shape) for each in variables_in(root).values()])
 
 
-def _shapes(group: netCDF4.Dataset) -> list[tuple[str, tuple[int, ...]]]:
-    own = [(name, variable.shape) for name, variable in group.variables.items()]
-    return own + [size for child in group.groups.values() for size in _shapes(child)]
+def variables_in(group: netCDF4.Dataset) -> dict[str, netCDF4.Variable]:
+    """Return the variables of a group and of all those within it, by their paths."""
+    own = {f"{group.path}/{name}".lstrip("/"): each for name, each in group.variables.items()}
+    return own | {name: each for child in group.groups.values() for name, each in variables_in(child).items()}
 
 
 def variable_of(dataset: xr.Dataset, name: str) -> xr.DataArray:

@@ -7,7 +7,7 @@ import numpy as np
 from chemda.arrays import Floats
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import COLUMN_UNITS, oriented, profiles, total_columns
-from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, processing, product, require_kernel
+from chemda.io.retrievals.product import Quantity, processing, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import Field, ProductFile
 from chemda.io.units import factor
@@ -41,15 +41,12 @@ def _offer(source: ProductFile) -> list[Quantity]:
 
 def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     same_gas = [own for own in (quantity, *_offer(source)) if own.species == quantity.species]
-    profile, column = (
-        next((own for own in same_gas if form.fullmatch(own.name)), None) for form in (_PROFILE, _COLUMN)
-    )
+    profile = next((own for own in same_gas if _PROFILE.fullmatch(own.name)), None)
+    column = next((own for own in same_gas if _COLUMN.fullmatch(own.name)), None)
     priors = _priors(profile.name) if profile else ()
     expected = source.attributes.get("DATA_SOURCE", "").startswith(_WITH_KERNELS) or source.has(*priors)
     if kernel := request.kernel and (expected or source.has(f"{quantity.name}_AVK")):
-        require_kernel(
-            source, {KERNEL: [f"{quantity.name}_AVK"], PRESSURES: [_PRESSURE], PRIOR: [priors] if profile else []}
-        )
+        require_kernel(source, kernel=[f"{quantity.name}_AVK"], pressures=[_PRESSURE], prior=[priors] * bool(profile))
     elif request.kernel and quantity is column:
         notes.assume(f"{source.name} has no averaging kernel; all the air in a column counts alike.")
 
@@ -142,4 +139,4 @@ def _spread(soundings: SoundingReader, error: Field, value: Floats, units: str) 
     return soundings.read(error, value.ndim - 1, units)
 
 
-GEOMS = product("GEOMS", _recognise, _offer, _read)
+PRODUCT = product("GEOMS", _recognise, _offer, _read)

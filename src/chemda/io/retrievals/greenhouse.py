@@ -6,20 +6,12 @@ import numpy as np
 
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import columns, vertical_of
-from chemda.io.retrievals.product import (
-    KERNEL,
-    PRESSURES,
-    PRIOR,
-    Quantity,
-    note_unscreened,
-    processing,
-    product,
-    require_kernel,
-)
+from chemda.io.retrievals.product import Quantity, flag_of, processing, product, require_kernel
 from chemda.io.retrievals.soundings import TAI93, SoundingReader, mole_fraction
 from chemda.io.retrievals.source import ProductFile
 from chemda.notes import Notes
 
+_AXES = ("latitude", "longitude")
 _GASES = ("co2", "ch4", "co")
 _VARIANTS = ("x{}", "x{}_x2019", "x{}_no_bias_correction", "x{}_raw", "raw_x{}")
 # The second names are those of ACOS's standard files, from which the Lite files are made.
@@ -32,11 +24,8 @@ def _kernel(gas: str) -> tuple[str, ...]:
 
 
 def _gases(source: ProductFile) -> list[str]:
-    return [
-        gas
-        for gas in _GASES
-        if source.has(f"x{gas}") and source.has(f"x{gas}_quality_flag", *_kernel(gas), f"x{gas}_uncertainty")
-    ]
+    held = [gas for gas in _GASES if source.has(f"x{gas}")]
+    return [gas for gas in held if source.has(f"x{gas}_quality_flag", *_kernel(gas), f"x{gas}_uncertainty")]
 
 
 def _offer(source: ProductFile) -> list[Quantity]:
@@ -56,19 +45,17 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
         _screen(source, soundings, gas, notes)
 
     time = source.get("time", "retrieval_time_tai93", "sounding_time_tai93")
-    lat, lon = (source.get(axis, f"retrieval_{axis}", f"sounding_{axis}") for axis in ("latitude", "longitude"))
+    lat, lon = (source.get(axis, f"retrieval_{axis}", f"sounding_{axis}") for axis in _AXES)
     arrays = soundings.places(soundings.times(time, TAI93 if time.name.endswith("tai93") else None), lat, lon)
     arrays["value"] = soundings.read(value)
-    corners = soundings.corners(
-        *(source.find(f"vertex_{axis}", f"{axis}_corners") for axis in ("latitude", "longitude"))
-    )
+    corners = soundings.corners(*(source.find(f"vertex_{axis}", f"{axis}_corners") for axis in _AXES))
     if all(np.isfinite(values).any() for values in corners.values()):
         arrays |= corners
     if error := source.find(f"x{gas}_uncertainty", f"x{gas}_uncert"):
         arrays["error"] = soundings.ratios(error, 0, units)
     if request.kernel:
         prior = f"{gas}_profile_apriori"
-        require_kernel(source, {KERNEL: [_kernel(gas)], PRESSURES: [_LEVELS], PRIOR: [prior]})
+        require_kernel(source, kernel=[_kernel(gas)], pressures=[_LEVELS], prior=[prior])
         arrays["kernel"] = soundings.read(source.get(*_kernel(gas)), 1)
         arrays["prior"] = soundings.ratios(source.get(prior), 1, units)
         arrays |= vertical_of(soundings.read(source.get(*_LEVELS), 1, "Pa"), arrays["kernel"])
@@ -79,19 +66,15 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
         if prior_value := source.find(f"x{gas}_apriori"):
             arrays["prior_value"] = soundings.ratios(prior_value, 0, units)
     version = processing(source, "product_version", "BuildId", pattern=r"_B(\d+)")
-    return columns(
-        arrays, soundings.rejected, units=units, species=quantity.species, product=_title(source), processing=version
-    )
+    return columns(arrays, soundings.rejected, **quantity.attributes, product=_title(source), processing=version)
 
 
 def _screen(source: ProductFile, soundings: SoundingReader, gas: str, notes: Notes) -> None:
-    if flag := source.find(f"x{gas}_quality_flag"):
-        soundings.keep(soundings.read(flag) == 0, "quality flag")
-    elif outcome := source.find("outcome_flag"):
+    if not source.has(f"x{gas}_quality_flag") and (outcome := source.find("outcome_flag")):
         soundings.keep(np.isin(soundings.read(outcome), (1, 2)), "not converged")
         notes.warn(f"{source.name} is neither screened nor corrected for bias by its provider; prefer the Lite file.")
-    else:
-        note_unscreened(source, f"x{gas}_quality_flag", notes)
+    elif flag := flag_of(source, f"x{gas}_quality_flag", notes):
+        soundings.keep(soundings.read(flag) == 0, "quality flag")
 
 
 def _title(source: ProductFile) -> str:
@@ -100,4 +83,4 @@ def _title(source: ProductFile) -> str:
     return found[0].upper() if found else "GOSAT or OCO-2"
 
 
-GREENHOUSE = product("GOSAT or OCO-2", lambda source: bool(_gases(source)), _offer, _read)
+PRODUCT = product("GOSAT or OCO-2", lambda source: bool(_gases(source)), _offer, _read)

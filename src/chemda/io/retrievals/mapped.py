@@ -1,10 +1,10 @@
 """Any other netCDF or HDF retrieval, read through a mapping from our names to the file's."""
 
 import math
-import operator
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import eq, ge, gt, le, lt, ne
 from pathlib import Path
 
 import numpy as np
@@ -27,15 +27,7 @@ _VARIABLES = {
 _WITH_UNITS = ("value", "error", "time", "levels", "faces", "prior", "prior_value")
 _SETTINGS = ("species", "space", "transposed", "logarithms", "good", *(f"{name}_units" for name in _WITH_UNITS))
 _USUAL = {"time": ("time",), "lat": ("latitude", "lat"), "lon": ("longitude", "lon")}
-_COMPARISONS = {
-    ">=": operator.ge,
-    "<=": operator.le,
-    "!=": operator.ne,
-    "==": operator.eq,
-    ">": operator.gt,
-    "<": operator.lt,
-    "": operator.eq,
-}
+_COMPARISONS = {">=": ge, "<=": le, "!=": ne, "==": eq, ">": gt, "<": lt, "": eq}
 
 
 def applies(names: Mapping[str, str]) -> bool:
@@ -80,11 +72,6 @@ class _Mapping:
         if (text := str(self.names.get(key, "false")).lower()) not in ("true", "false"):
             raise InputError(f'names.{key} is \'{text}\'; write "true" or "false"')
         return text == "true"
-
-
-def _variables(path: Path) -> dict[str, str]:
-    with opened(path) as source:
-        return {field.path: field.units for field in source.fields if field.shape}
 
 
 def _read(path: Path, request: Request, notes: Notes) -> Reading:
@@ -252,11 +239,9 @@ def _optimal_estimation(arrays: Mapping[str, Floats]) -> dict[str, Floats]:
     except ValueError:  # of which a singular matrix is one kind
         raise InputError("names.measurement_covariance is singular or does not fit the Jacobian; check both") from None
     kernel = gain @ jacobian
-    return {
-        "kernel": kernel,
-        "noise_covariance": gain @ noise @ gain.mT,
-        "posterior_covariance": prior - kernel @ prior,
-    }
+    propagated = gain @ noise @ gain.mT
+    return {"kernel": kernel, "noise_covariance": propagated, "posterior_covariance": prior - kernel @ prior}
 
 
-MAPPED = Format("mapped retrieval", lambda path: False, _variables, _read)
+# Only a mapping selects this format, so it recognises no file and offers no variables.
+MAPPED = Format("mapped retrieval", lambda path: False, lambda path: {}, _read)

@@ -1,15 +1,13 @@
 """Aura MLS limb profiles: the level-2 product (L2GP), whose files hold no averaging kernels."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from chemda.arrays import Booleans, Floats
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import profiles
-from chemda.io.retrievals.product import Quantity, note_unscreened, processing, product
+from chemda.io.retrievals.product import Quantity, flag_of, processing, product
 from chemda.io.retrievals.soundings import TAI93, SoundingReader
 from chemda.io.retrievals.source import Field, ProductFile
 from chemda.notes import Notes
@@ -46,13 +44,14 @@ _ROUNDING = 1.05  # the documents round the levels' pressures
 _SWATH = re.compile(r"([^/]+?)[/_]+Data[ _]Fields[/_]+L2gpValue$")
 
 
+def _swaths(source: ProductFile) -> dict[str, Field]:
+    return {match[1].rpartition("SWATHS_")[2]: one for one in source.fields if (match := _SWATH.search(one.path))}
+
+
 def _offer(source: ProductFile) -> list[Quantity]:
-    swaths = {
-        match[1].rpartition("SWATHS_")[2]: field for field in source.fields if (match := _SWATH.search(field.path))
-    }
     return [
         Quantity(name, re.split("[-_ ]", name)[0], field.units, "L2gpValue")
-        for name, field in sorted(swaths.items())
+        for name, field in sorted(_swaths(source).items())
         if field.units == "mol mol-1" and "apriori" not in name.lower()
     ]
 
@@ -65,20 +64,14 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
     soundings = SoundingReader(place("Latitude"))
     version = processing(source, "PGEVersion", pattern=r"_v(\d\d-\d\d)")
     advice = _advice(source, quantity.species, version, notes) if request.flags else None
-    least = advice.quality if advice and request.min_quality is None else request.min_quality
+    least = request.least_quality(advice.quality if advice else None)
 
-    def screen(name: str, passes: Callable[[Floats], Booleans], reason: str) -> None:
-        if field := source.find(f"{fields}/{name}"):
-            soundings.keep(passes(soundings.read(field)), reason)
-        else:
-            note_unscreened(source, name, notes)
-
-    if request.flags:
-        screen("Status", lambda status: status % 2 == 0, "odd status")
-    if least is not None:
-        screen("Quality", lambda quality: quality > least, "low quality")
-    if advice:
-        screen("Convergence", lambda convergence: convergence < advice.convergence, "not converged")
+    if request.flags and (status := flag_of(source, f"{fields}/Status", notes)):
+        soundings.keep(soundings.read(status) % 2 == 0, "odd status")
+    if least is not None and (quality := flag_of(source, f"{fields}/Quality", notes)):
+        soundings.keep(soundings.read(quality) > least, "low quality")
+    if advice and (convergence := flag_of(source, f"{fields}/Convergence", notes)):
+        soundings.keep(soundings.read(convergence) < advice.convergence, "not converged")
 
     arrays = soundings.places(soundings.times(place("Time"), TAI93), place("Latitude"), place("Longitude"))
     pressure = soundings.read(place("Pressure"), 1, "hPa")
@@ -95,8 +88,9 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
     arrays |= {"value": value, "error": np.abs(precision), "pressure": pressure * 100}
     if prior := source.find(f"{quantity.name}-APriori/Data Fields/L2gpValue"):
         arrays["prior"] = soundings.read(prior, 1)
-    attributes = {"units": quantity.units, "species": quantity.species, "processing": version}
-    return profiles(arrays, soundings.rejected, product="MLS", space="linear", **attributes)
+    return profiles(
+        arrays, soundings.rejected, product="MLS", space="linear", **quantity.attributes, processing=version
+    )
 
 
 def _advice(source: ProductFile, species: str, version: str, notes: Notes) -> _Advice | None:
@@ -110,6 +104,4 @@ def _advice(source: ProductFile, species: str, version: str, notes: Notes) -> _A
     return advice
 
 
-MLS = product(
-    "MLS", lambda source: any(_SWATH.search(field.path) for field in source.fields), _offer, _read, graded=True
-)
+PRODUCT = product("MLS", lambda source: bool(_swaths(source)), _offer, _read, graded=True)

@@ -5,15 +5,7 @@ import numpy as np
 from chemda.arrays import Floats
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import COLUMN_UNITS, oriented, profiles, row_sums, total_columns
-from chemda.io.retrievals.product import (
-    KERNEL,
-    PRIOR,
-    Quantity,
-    note_unscreened,
-    processing,
-    product,
-    require_kernel,
-)
+from chemda.io.retrievals.product import Quantity, flag_of, processing, product, require_kernel
 from chemda.io.retrievals.soundings import TAI93, SoundingReader
 from chemda.io.retrievals.source import ProductFile
 from chemda.notes import Notes
@@ -37,13 +29,11 @@ def _offer(source: ProductFile) -> list[Quantity]:
 
 def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     soundings = SoundingReader(lat := source.get("Latitude"))
-    if request.flags and (anomalies := source.find("RetrievalAnomalyDiagnostic")):
+    if request.flags and (anomalies := flag_of(source, "RetrievalAnomalyDiagnostic", notes)):
         soundings.keep(np.nansum(soundings.read(anomalies, 1), axis=1) == 0, "retrieval anomaly")
-    elif request.flags:
-        note_unscreened(source, "RetrievalAnomalyDiagnostic", notes)
     as_column = quantity.name == _COLUMN
     if request.kernel:
-        require_kernel(source, {KERNEL: [_COLUMN_KERNEL if as_column else _MATRIX], PRIOR: _PRIORS})
+        require_kernel(source, kernel=[_COLUMN_KERNEL if as_column else _MATRIX], prior=_PRIORS)
 
     arrays = soundings.places(soundings.times(source.get("Time"), TAI93), lat, source.get("Longitude"))
     # The file's 'mol/cm^2' stands for molecules.
@@ -91,4 +81,4 @@ def _layers(source: ProductFile, soundings: SoundingReader, as_column: bool) -> 
     return arrays
 
 
-MOPITT = product("MOPITT", lambda source: source.has(_PROFILE, _COLUMN), _offer, _read)
+PRODUCT = product("MOPITT", lambda source: source.has(_PROFILE, _COLUMN), _offer, _read)

@@ -9,15 +9,7 @@ import pandas as pd
 from chemda.arrays import Floats, Times
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import oriented, profiles, row_sums
-from chemda.io.retrievals.product import (
-    KERNEL,
-    PRIOR,
-    Quantity,
-    note_unscreened,
-    processing,
-    product,
-    require_kernel,
-)
+from chemda.io.retrievals.product import Quantity, flag_of, processing, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader
 from chemda.io.retrievals.source import ProductFile
 from chemda.io.units import factor
@@ -55,19 +47,16 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
         pressure[~(np.arange(pressure.shape[1]) < soundings.read(used)[:, None])] = np.nan
     arrays |= soundings.places(times, lat, source.get("lon")) | {"pressure": pressure}
     version = processing(source, "data_version", pattern=r"MUSICA_(\d{6})")
-    attributes = {"units": _UNITS, "species": quantity.species, "processing": version}
+    attributes = quantity.attributes | {"processing": version}
     return profiles(arrays, soundings.rejected, product="MUSICA IASI", space="ln", **attributes)
 
 
 def _screen(source: ProductFile, soundings: SoundingReader, request: Request, notes: Notes) -> None:
     if request.flags and (clouds := source.find("flg_cldnes", "eumetsat_cloud_summary_flag")):
         soundings.keep(~(soundings.read(clouds) > _NEARLY_CLEAR), "cloudy")
-    if request.flags or request.min_quality is not None:
-        if fit := source.find("musica_fit_quality_flag"):
-            least = _FAIR_FIT if request.min_quality is None else request.min_quality
-            soundings.keep(soundings.read(fit) >= least, "poor spectral fit")
-        else:
-            note_unscreened(source, "musica_fit_quality_flag", notes)
+    least = request.least_quality(_FAIR_FIT)
+    if least is not None and (fit := flag_of(source, "musica_fit_quality_flag", notes)):
+        soundings.keep(soundings.read(fit) >= least, "poor spectral fit")
 
 
 def _block(
@@ -89,7 +78,7 @@ def _output(
     """
     arrays = {"value": np.exp(_block(source, soundings, name, place, 1))}
     if kernel:
-        require_kernel(source, {KERNEL: [f"{name}_avk"], PRIOR: [f"{name}_a"]})
+        require_kernel(source, kernel=[f"{name}_avk"], prior=[f"{name}_a"])
         arrays["kernel"] = _block(source, soundings, f"{name}_avk", place, 2, 2).swapaxes(1, 2)  # in Fortran's order
     if source.has(f"{name}_a"):
         arrays["prior"] = np.exp(_block(source, soundings, f"{name}_a", place, 1))
@@ -108,7 +97,7 @@ def _published(
     arrays = {"value": ratios(name)}
     if kernel:
         parts = [f"{name}_avk_{part}" for part in ("rank", "val", "lvec", "rvec")]
-        require_kernel(source, {KERNEL: parts, PRIOR: [f"{name}_apriori"]})
+        require_kernel(source, kernel=parts, prior=[f"{name}_apriori"])
         values = soundings.read(source.get(parts[1]), 1)
         rank = soundings.read(source.get(parts[0]))[:, None]
         beyond = (np.arange(values.shape[1]) >= rank)[..., None]
@@ -133,4 +122,4 @@ def _calendar_times(source: ProductFile, soundings: SoundingReader) -> Times:
     return (days + pd.to_timedelta(seconds, "s")).to_numpy("M8[ns]")
 
 
-MUSICA = product("MUSICA IASI", lambda source: bool(_offer(source)), _offer, _read, graded=True)
+PRODUCT = product("MUSICA IASI", lambda source: bool(_offer(source)), _offer, _read, graded=True)

@@ -1,18 +1,16 @@
 """What the readers of all products share: choosing a variable, and being a format."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from chemda.errors import InputError, suggest
 from chemda.io.formats import Format, Reading, Request
-from chemda.io.retrievals.source import ProductFile, opened, outline
+from chemda.io.retrievals.source import Field, ProductFile, opened, outline
 from chemda.notes import Notes
 
-KERNEL = "its averaging kernel"
-PRESSURES = "the pressures of its averaging kernel"
-PRIOR = "the prior of its averaging kernel"
+_KERNEL_PARTS = {"kernel": "", "pressures": "the pressures of ", "prior": "the prior of "}
 
 
 class Quantity(NamedTuple):
@@ -20,6 +18,10 @@ class Quantity(NamedTuple):
     species: str
     units: str
     holder: str = ""  # the variable, where a gas is not named after it
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {"units": self.units, "species": self.species}
 
 
 def product(
@@ -75,19 +77,24 @@ def choose(offered: list[Quantity], request: Request) -> Quantity:
     return offered[0]
 
 
-def require_kernel(source: ProductFile, needs: Mapping[str, Sequence[str | tuple[str, ...]]]) -> None:
-    """Refuse a subset that lost one of KERNEL, PRESSURES and PRIOR. A tuple holds the names of one variable."""
+def require_kernel(source: ProductFile, **needs: Sequence[str | tuple[str, ...]]) -> None:
+    """Refuse a subset that lost a variable of the `kernel`, its `pressures` or its `prior`.
+
+    A tuple holds the names of one variable.
+    """
     for part, variables in needs.items():
         spellings = [(names,) if isinstance(names, str) else names for names in variables]
         if absent := [names[0] for names in spellings if not source.has(*names)]:
-            raise InputError(
-                f"the file has lost {part} ({', '.join(absent)}). "
-                "Download the product with them, or set kernel = false."
-            )
+            lost = f"{_KERNEL_PARTS[part]}its averaging kernel ({', '.join(absent)})"
+            raise InputError(f"the file has lost {lost}. Download the product with them, or set kernel = false.")
 
 
-def note_unscreened(source: ProductFile, flag: str, notes: Notes) -> None:
-    notes.assume(f"{source.name} has no {flag}; its soundings were taken to be screened already.")
+def flag_of(source: ProductFile, name: str, notes: Notes) -> Field | None:
+    """Find a variable by which soundings are screened, and tell the user if the file lacks it."""
+    if not (flag := source.find(name)):
+        label = name.rpartition("/")[2]
+        notes.assume(f"{source.name} has no {label}; its soundings were taken to be screened already.")
+    return flag
 
 
 def processing(source: ProductFile, *attributes: str, pattern: str = "($)") -> str:

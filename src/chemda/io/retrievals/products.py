@@ -1,13 +1,5 @@
 """The retrieval products that are recognised from their content."""
 
-from chemda.io.formats import Format
-from chemda.io.retrievals.geoms import GEOMS
-from chemda.io.retrievals.greenhouse import GREENHOUSE
-from chemda.io.retrievals.mls import MLS
-from chemda.io.retrievals.mopitt import MOPITT
-from chemda.io.retrievals.musica import MUSICA
-from chemda.io.retrievals.stored import STORED
-from chemda.io.retrievals.tccon import TCCON
-from chemda.io.retrievals.tropomi import TROPOMI
+from chemda.io.retrievals import geoms, greenhouse, mls, mopitt, musica, stored, tccon, tropomi
 
-PRODUCTS: tuple[Format, ...] = (STORED, MOPITT, MLS, GEOMS, MUSICA, TCCON, GREENHOUSE, TROPOMI)
+PRODUCTS = tuple(reader.PRODUCT for reader in (stored, mopitt, mls, geoms, musica, tccon, greenhouse, tropomi))

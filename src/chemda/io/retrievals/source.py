@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chemda.errors import InputError, located
+from chemda.errors import InputError
 from chemda.io import netcdf, sizes
 
 _HDF4 = b"\x0e\x03\x13\x01"
@@ -112,19 +112,13 @@ def opened(path: Path) -> Iterator[ProductFile]:
     signature = netcdf.signature_of(path)
     if signature.startswith(b"CDF"):
         netcdf.open_dataset(path).close()  # refuses one that was cut short
-    with located(path), netcdf.well_formed():
+    with netcdf.reading(path, "netCDF or HDF", ", or download it again"):
         if signature not in _SIGNATURES:
             fault = "is neither netCDF nor HDF" if signature else "is empty"
             raise InputError(f"the file {fault}; download it again, or name the right one")
-        try:
-            with netcdf.LOCK, (_hdf4 if signature == _HDF4 else _netcdf)(path) as source:
-                sizes.require_plausible(path, [(field.path, field.shape) for field in source.fields])
-                yield source
-        except (OSError, RuntimeError) as error:
-            reason = getattr(error, "strerror", None) or error
-            raise InputError(
-                f"cannot be read as netCDF or HDF ({reason}). Check that the file is whole, or download it again."
-            ) from None
+        with netcdf.LOCK, (_hdf4 if signature == _HDF4 else _netcdf)(path) as source:
+            sizes.require_plausible(path, [(field.path, field.shape) for field in source.fields])
+            yield source
 
 
 def outline(path: Path) -> ProductFile | None:

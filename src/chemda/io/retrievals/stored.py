@@ -110,4 +110,4 @@ def _without_kernel(data: xr.Dataset) -> xr.Dataset:
     return flat.drop_vars(["prior", "prior_value", "weights", "pressure"], errors="ignore")
 
 
-STORED = Format("chemda retrievals", _recognise, _variables, _read)
+PRODUCT = Format("chemda retrievals", _recognise, _variables, _read)

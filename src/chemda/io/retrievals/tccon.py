@@ -9,7 +9,7 @@ from chemda.arrays import Floats
 from chemda.errors import InputError
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import columns
-from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, processing, product, require_kernel
+from chemda.io.retrievals.product import Quantity, processing, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import Field, ProductFile
 from chemda.notes import Notes
@@ -49,11 +49,9 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
         arrays["error"] = spectra.read(error) if parts["units"] else spectra.ratios(error, 0, quantity.units)
     if request.kernel:
         arrays |= _levels(source, spectra, quantity, stem, scale, notes)
-    version = (
-        processing(source, pattern=r"GGG(20\d\d(\.\d)?)") + " " + processing(source, "data_revision", "Data_Revision")
-    )
-    attributes = {"units": quantity.units, "species": quantity.species, "processing": version}
-    return columns(arrays, spectra.rejected, product="TCCON", **attributes)
+    software = processing(source, pattern=r"GGG(20\d\d(\.\d)?)")
+    version = f"{software} {processing(source, 'data_revision', 'Data_Revision')}"
+    return columns(arrays, spectra.rejected, product="TCCON", **quantity.attributes, processing=version)
 
 
 def _levels(
@@ -62,7 +60,7 @@ def _levels(
     gas = quantity.species.lower()
     kernels = f"ak_{stem}", f"ak_{gas}"
     priors, waters = ((f"prior_{each}", f"prior_1{each}") for each in (gas, "h2o"))
-    require_kernel(source, {KERNEL: [kernels], PRESSURES: ["prior_pressure", _SURFACE], PRIOR: [priors, waters]})
+    require_kernel(source, kernel=[kernels], pressures=["prior_pressure", _SURFACE], prior=[priors, waters])
     prior_field, water_field = source.get(*priors), source.get(*waters)
     pressure = _profiles(source, spectra, source.get("prior_pressure"), "Pa")
     prior = _profiles(source, spectra, prior_field, quantity.units)
@@ -70,10 +68,7 @@ def _levels(
     dry_share = 1 - water if _is_wet(water_field, source, notes) else 1 / (1 + water)
     arrays = {"prior": prior / dry_share if _is_wet(prior_field, source, notes) else prior}
 
-    kernel = source.get(*kernels)
-    arrays["kernel"] = (
-        _tabulated(source, spectra, kernel, pressure) if source.has("ak_zenith") else spectra.read(kernel, 1)
-    )
+    arrays["kernel"] = _kernels(source, spectra, source.get(*kernels), pressure)
     surface = spectra.read(source.get(*_SURFACE), 0, None if source.has("pout_hPa") else "hPa")[:, None] * 100
     if operator := source.find(f"integration_operator{scale}", "integration_operator"):
         arrays["weights"] = spectra.read(operator, 1) * (dry_share if _is_wet(operator, source, notes) else 1)
@@ -101,9 +96,11 @@ def _profiles(source: ProductFile, spectra: SoundingReader, field: Field, units:
     return np.where(known[:, None], table[np.where(known, rows, 0).astype(int)], np.nan)
 
 
-def _tabulated(source: ProductFile, spectra: SoundingReader, field: Field, pressure: Floats) -> Floats:
-    """Interpolate the kernels from GGG2014's one table, by pressure and solar zenith angle."""
-    require_kernel(source, {PRESSURES: ["ak_P_hPa", "asza_deg"]})
+def _kernels(source: ProductFile, spectra: SoundingReader, field: Field, pressure: Floats) -> Floats:
+    """Read each spectrum's kernel, or interpolate it from GGG2014's one table, by pressure and solar zenith angle."""
+    if not source.has("ak_zenith"):
+        return spectra.read(field, 1)
+    require_kernel(source, pressures=["ak_P_hPa", "asza_deg"])
     levels, angles = (SoundingReader(axis := source.get(name)).read(axis) for name in ("ak_P_hPa", "ak_zenith"))
     table = SoundingReader(field, 1).read(field, 1)
     table = table if table.shape == (len(levels), len(angles)) else table.T
@@ -124,4 +121,4 @@ def _is_wet(field: Field, source: ProductFile, notes: Notes) -> bool:
     return True
 
 
-TCCON = product("TCCON", _recognise, _offer, _read)
+PRODUCT = product("TCCON", _recognise, _offer, _read)

@@ -8,7 +8,7 @@ from chemda.arrays import Floats, Times
 from chemda.constants import STANDARD_PRESSURE
 from chemda.io.formats import Reading, Request
 from chemda.io.retrievals.convention import bounds_of, columns
-from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, note_unscreened, product, require_kernel
+from chemda.io.retrievals.product import Quantity, flag_of, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import ProductFile
 from chemda.io.units import factor
@@ -58,7 +58,11 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
             notes.assume(f"{source.name} leaves {quantity.name} empty, so {usual} was read.")
     lat, lon = source.get(*_LAT), source.get(*_LON)
     pixels.keep(present & np.isfinite(pixels.read(lat) + pixels.read(lon)), "missing value")
-    _screen(source, pixels, request, _QUALITY[species], notes)
+    least = request.least_quality(_QUALITY[species])
+    if least is not None and (flag := flag_of(source, "qa_value", notes)):
+        quality = pixels.read(flag)
+        scale = 100 if np.nanmax(quality, initial=0) > 1.5 else 1  # a cut may have lost it
+        pixels.keep(np.round(quality / scale, 4) > least, "low quality")
 
     amounts = pixels.ratios if species == "CH4" else pixels.read
     arrays = pixels.places(_times(source, pixels), lat, lon) | {"value": amounts(value, 0, quantity.units)}
@@ -71,19 +75,7 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
         arrays |= _troposphere(source, pixels, request.kernel, notes)
     elif request.kernel:
         arrays |= _methane(source, pixels, quantity.units) if species == "CH4" else _monoxide(source, pixels, notes)
-    attributes = {"units": quantity.units, "species": species, "product": f"TROPOMI {species}"}
-    return columns(arrays, pixels.rejected, **attributes, **_identity(source))
-
-
-def _screen(source: ProductFile, pixels: SoundingReader, request: Request, advised: float, notes: Notes) -> None:
-    if request.min_quality is None and not request.flags:
-        return
-    if not (field := source.find("qa_value")):
-        note_unscreened(source, "qa_value", notes)
-        return
-    quality = pixels.read(field)
-    quality = np.round(quality / (100 if np.nanmax(quality, initial=0) > 1.5 else 1), 4)  # a cut may lose the scale
-    pixels.keep(quality > (advised if request.min_quality is None else request.min_quality), "low quality")
+    return columns(arrays, pixels.rejected, **quantity.attributes, product=f"TROPOMI {species}", **_identity(source))
 
 
 def _times(source: ProductFile, pixels: SoundingReader) -> Times:
@@ -100,7 +92,7 @@ def _troposphere(source: ProductFile, pixels: SoundingReader, kernel: bool, note
     The kernel is zero above the tropopause. Without the product's kernel it is one below.
     """
     if kernel:
-        require_kernel(source, {KERNEL: ["averaging_kernel"], PRESSURES: [*_HYBRID, _SURFACE]})
+        require_kernel(source, kernel=["averaging_kernel"], pressures=[*_HYBRID, _SURFACE])
     bounds: Floats
     if layered := all(map(source.has, _HYBRID)) and source.has(*_SURFACE):
         constant, slope = (pixels.read(source.get(name), 2) for name in _HYBRID)
@@ -138,7 +130,7 @@ def _monoxide(source: ProductFile, pixels: SoundingReader, notes: Notes) -> dict
 
     The retrieval scales its prior profile, so the kernel returns the prior's column and the prior cancels.
     """
-    require_kernel(source, {KERNEL: [_COLUMN_KERNEL], PRESSURES: ["pressure_levels"]})
+    require_kernel(source, kernel=[_COLUMN_KERNEL], pressures=["pressure_levels"])
     field = source.get(*_COLUMN_KERNEL)
     kernel = pixels.read(field, 1)
     # Before processor 2.4 it acts on number densities, and holds the thickness of the layers.
@@ -159,7 +151,7 @@ def _monoxide(source: ProductFile, pixels: SoundingReader, notes: Notes) -> dict
 def _methane(source: ProductFile, pixels: SoundingReader, units: str) -> dict[str, Floats]:
     """Read the layers, kernel, prior and weights of CH4. The layers are of equal thickness, from the top down."""
     amounts = ("methane_profile_apriori", "dry_air_subcolumns")
-    require_kernel(source, {KERNEL: [_COLUMN_KERNEL], PRESSURES: [_SURFACE, "pressure_interval"], PRIOR: amounts})
+    require_kernel(source, kernel=[_COLUMN_KERNEL], pressures=[_SURFACE, "pressure_interval"], prior=amounts)
     kernel = pixels.read(source.get(*_COLUMN_KERNEL), 1)
     prior, air = (pixels.read(source.get(name), 1, "mol m-2") for name in amounts)
     surface, interval = (pixels.read(source.get(*names), 0, "Pa") for names in (_SURFACE, ["pressure_interval"]))
@@ -179,10 +171,8 @@ def _identity(source: ProductFile) -> dict[str, str]:
     orbit = attributes.get("orbit") or (str(field.load(())) if field else named and named[2])
     digits = re.findall(r"\d+", attributes.get("processor_version", ""))
     version = "".join(f"{int(part):02d}" for part in digits) or (named[3] if named else "")
-    return {
-        "orbit": str(orbit or "").lstrip("0").removesuffix(".0"),
-        "processing": f"{version} {named[4] if named else ''}",
-    }
+    orbit = str(orbit or "").lstrip("0").removesuffix(".0")
+    return {"orbit": orbit, "processing": f"{version} {named[4] if named else ''}"}
 
 
-TROPOMI = product("TROPOMI", lambda source: bool(_names(source)[0]), _offer, _read, graded=True)
+PRODUCT = product("TROPOMI", lambda source: bool(_names(source)[0]), _offer, _read, graded=True)
