@@ -1,6 +1,5 @@
 """Lists of fires in the layout of FINN 1.5 and 2.x: one row for each fire and day."""
 
-import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from chemda.arrays import Floats
 from chemda.errors import InputError, located, suggest
 from chemda.io.spreadsheets.numbers import has_decimal_comma, parse_numbers
 from chemda.io.table import check_ranges
-from chemda.io.text import is_packed, read_text, stream_lines
+from chemda.io.text import csv_rows, is_packed, read_text, stream_lines
 from chemda.notes import Notes
 
 _PLACE = ("DAY", "LATI", "LONGI")
@@ -42,7 +41,8 @@ def read_fires(path: Path, column: str, days: set[int], notes: Notes) -> Fires:
         lines = _lines(path, notes)
         skipped, delimiter, headings = _header(lines)
         names = [_OTHER_NAMES.get(heading, heading) for heading in headings]
-        if (column := column.upper()) not in (offered := [name for name in names if name not in _NOT_EMISSIONS]):
+        column, offered = column.upper(), [name for name in names if name not in _NOT_EMISSIONS]
+        if column not in offered:
             raise InputError(
                 f"it has no emissions of '{column}'; name a column in variable. {suggest(column, offered)}"
             )
@@ -98,25 +98,18 @@ def _rows(
     lines: Iterator[str], skipped: int, delimiter: str, names: list[str], columns: list[int], days: set[int]
 ) -> tuple[list[int], list[list[str]], set[int]]:
     """Return the line numbers and chosen cells of the rows on those days, and the days of all rows."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     named = max(index for index, name in enumerate(names) if name) + 1
     numbers, rows, day_of = [], [], dict[str, int]()
-    try:
-        for row in reader:
-            number = skipped + reader.line_num
-            if not any(cell.strip() for cell in row) or row[0].startswith("#"):
-                continue
-            if len(row) < named or any(cell.strip() for cell in row[len(names) :]):
-                raise InputError(
-                    f"line {number} has {len(row)} cells, and the header {len(names)}; correct or remove it"
-                )
-            if (text := row[columns[0]].strip()) not in day_of:
-                if not (match := re.fullmatch(r"\+?(\d{1,3})([.,]0*)?", text)) or not 1 <= int(match[1]) <= 366:
-                    raise InputError(f"line {number}: DAY must be a day of the year, from 1 to 366, not '{text}'")
-                day_of[text] = int(match[1])
-            if day_of[text] in days:
-                numbers.append(number)
-                rows.append([row[column].strip() for column in columns])
-    except csv.Error as error:
-        raise InputError(f"line {skipped + reader.line_num}: {error}; check its quotation marks") from None
+    for number, row in csv_rows(lines, delimiter, lambda count: skipped + count):
+        if not any(cell.strip() for cell in row) or row[0].startswith("#"):
+            continue
+        if len(row) < named or any(cell.strip() for cell in row[len(names) :]):
+            raise InputError(f"line {number} has {len(row)} cells, and the header {len(names)}; correct or remove it")
+        if (text := row[columns[0]].strip()) not in day_of:
+            if not (match := re.fullmatch(r"\+?(\d{1,3})([.,]0*)?", text)) or not 1 <= int(match[1]) <= 366:
+                raise InputError(f"line {number}: DAY must be a day of the year, from 1 to 366, not '{text}'")
+            day_of[text] = int(match[1])
+        if day_of[text] in days:
+            numbers.append(number)
+            rows.append([row[column].strip() for column in columns])
     return numbers, rows, set(day_of.values())

@@ -54,11 +54,8 @@ def read_gridded(
                     raise InputError(f"'{name}' must have a time axis, and the grid and units of {paths[0].name}")
         with netcdf.reading(paths[0]):
             grid, rows, columns = _grid(datasets[0], name, variables[0])
-            records = [
-                record
-                for variable in variables
-                for record in (variable if "time" in variable.dims else variable.expand_dims("time"))
-            ]
+            timed = [variable if "time" in variable.dims else variable.expand_dims("time") for variable in variables]
+            records = [record for variable in timed for record in variable]
             if len(records) == 1:
                 edges, chosen = np.array([0.0, window.duration if window else 0.0]), np.array([0])
                 if window and "time" in variables[0].dims:
@@ -72,8 +69,7 @@ def read_gridded(
     valid = np.isfinite(values)
     if gaps_are_zero and (missing := int((~valid).sum())):
         notes.warn(f"{missing} of {values.size} values of '{name}' in {paths[0].name} are missing, and count as zero.")
-    units = str(variables[0].attrs.get("units", "")).strip()
-    return Gridded(grid, edges, np.where(valid, values, 0.0), units, valid)
+    return Gridded(grid, edges, np.where(valid, values, 0.0), netcdf.stated_units(variables[0]), valid)
 
 
 def _alike(first: xr.DataArray, other: xr.DataArray) -> bool:
@@ -141,14 +137,13 @@ def _calendar_edges(times: Times, stamp: Stamp | None, name: str, notes: Notes) 
     for word, unit in (("month", "M"), ("year", "Y")):
         periods = (times - np.timedelta64(int(stamp == "end"), "s")).astype(f"M8[{unit}]")
         edges = np.append(periods, periods[-1] + np.array(1, f"m8[{unit}]")).astype(times.dtype)
-        if (np.diff(periods).astype(int) == 1).all():
-            position = (times - edges[:-1]) / np.diff(edges)
-            if np.allclose(position, {"start": 0, "middle": 0.5, "end": 1, None: position[0]}[stamp], atol=0.1):
-                if stamp is None:
-                    notes.assume(
-                        f"'{name}' has one time a {word} and no bounds; each was taken to hold for its {word}."
-                    )
-                return edges
+        if not (np.diff(periods).astype(int) == 1).all():
+            continue
+        position = (times - edges[:-1]) / np.diff(edges)
+        if np.allclose(position, {"start": 0, "middle": 0.5, "end": 1, None: position[0]}[stamp], atol=0.1):
+            if stamp is None:
+                notes.assume(f"'{name}' has one time a {word} and no bounds; each was taken to hold for its {word}.")
+            return edges
     return None
 
 

@@ -137,9 +137,13 @@ def variable_of(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return dataset[name]
 
 
+def stated_units(variable: xr.DataArray | xr.Variable) -> str:
+    """Return a variable's units, or an empty text if it has none."""
+    return str(variable.attrs.get("units", "")).strip()
+
+
 def units_of(variable: xr.DataArray, declared: str | None = None) -> str:
-    units = declared or str(variable.attrs.get("units", "")).strip()
-    if not units:
+    if not (units := declared or stated_units(variable)):
         raise InputError(f"'{variable.name}' has no units attribute; add one to the file, or `units` to the case")
     return units
 

@@ -9,10 +9,10 @@ import xarray as xr
 from chemda.errors import InputError, located
 from chemda.io import hybrid, netcdf, wrf, wrf_grid
 from chemda.io.fires import emissions_listed
-from chemda.io.insitu.sheet import head
 from chemda.io.linoz import is_linoz, read_linoz
 from chemda.io.mechanisms import read_scheme
 from chemda.io.statistics import statistics_in
+from chemda.io.text import head
 from chemda.io.toml import toml_value
 from chemda.io.units import fits, is_amount, is_known
 from chemda.io.variable import series_in

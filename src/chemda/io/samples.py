@@ -154,5 +154,4 @@ def _read(dataset: xr.Dataset, name: str, notes: Notes) -> Fields:
     values = values.astype(np.result_type(values, np.float32), copy=False)
     values[~(np.abs(values) < UNWRITTEN)] = np.nan
     pressure, share = (None if each is None else each[upward] for each in (levels.pressure, levels.ground_share))
-    units = str(variable.attrs.get("units", "")).strip()
-    return Fields(values, records, pressure, lat[rows], lon, units, share, levels.tolerance)
+    return Fields(values, records, pressure, lat[rows], lon, netcdf.stated_units(variable), share, levels.tolerance)

@@ -14,12 +14,14 @@ from chemda.io.spreadsheets.formulas import unguarded
 from chemda.io.spreadsheets.headings import COLUMNS, TIME_PARTS, find_columns
 from chemda.io.spreadsheets.notation import USUAL, Notation
 from chemda.io.spreadsheets.numbers import MISSING, has_decimal_comma, parse_numbers, plain_degrees, stray_fill
-from chemda.io.spreadsheets.rows import split_rows
+from chemda.io.spreadsheets.rows import TableRows, split_rows
 from chemda.io.spreadsheets.times import table_times
 from chemda.io.text import read_text
 from chemda.io.units import amount_factor, factor
 from chemda.notes import Notes
 from chemda.printable import one_line
+
+_Columns = dict[str, np.ndarray]
 
 _LEVEL_UNITS = {"pressure": ("hPa", "Pa"), "height": ("m", "m"), "altitude": ("m", "m")}  # in the file, in memory
 _DATUMS = {"height": r"\s*a\.?g\.?l\.?$", "altitude": r"\s*a\.?m?\.?s\.?l\.?$"}
@@ -62,15 +64,15 @@ def read_table(
             name: [row[index] if name in as_written or row[index].lower() not in missing else "" for row in rows.cells]
             for name, (index, _) in found.items()
         }
-        times, used = table_times(cells, units, lines, rows.above, notation, path.name, notes)
+        times, used = table_times(cells, units, rows, notation, notes)
         texts = ("time", "end", "units", *as_written, *(part for part in TIME_PARTS if part not in extras))
         numeric = {name: column for name, column in cells.items() if name not in texts}
         delimiter = rows.delimiter * (len(rows.headings) > 1)
         comma = notation.decimal == "," if notation.decimal else has_decimal_comma(numeric, lines, delimiter, True)
-        columns: dict[str, np.ndarray] = dict(times)
+        columns: _Columns = dict(times)
         for name, column in numeric.items():
             with located(f"column '{name}'"):
-                numbers = _numbers(name, column, lines, comma, notation, path.name, notes)
+                numbers = _numbers(name, column, rows, comma, notation, notes)
                 columns[name] = numbers * _scale(name, units.get(name))
         columns |= {name: _labels(cells[name], "") for name in as_written if name in cells}
         if planned:
@@ -90,9 +92,8 @@ def _labels(texts: list[str], default: str) -> np.ndarray:
     return np.array([plain[text] for text in texts], object)
 
 
-def _numbers(
-    name: str, texts: list[str], lines: list[int], comma: bool, notation: Notation, label: str, notes: Notes
-) -> Floats:
+def _numbers(name: str, texts: list[str], rows: TableRows, comma: bool, notation: Notation, notes: Notes) -> Floats:
+    lines, label = rows.lines, rows.label
     if name in _HEMISPHERES and re.search(r"[^-+.,\d]", "".join(texts)):
         texts = [text and plain_degrees(text, _HEMISPHERES[name][0], comma) for text in texts]
     below = np.array([name == "value" and text.startswith("<") for text in texts], bool)
@@ -126,11 +127,7 @@ def _scale(name: str, units: str | None) -> float:
 
 
 def _unify_units(
-    columns: dict[str, np.ndarray],
-    cells: list[str] | None,
-    heading_units: dict[str, str],
-    lines: list[int],
-    alike: set[str],
+    columns: _Columns, cells: list[str] | None, heading_units: dict[str, str], lines: list[int], alike: set[str]
 ) -> str:
     heading, valid = heading_units.get("value", ""), np.isfinite(columns["value"])
     spelled = _labels(cells or [""] * len(lines), heading)
@@ -156,7 +153,7 @@ def _unify_units(
     return one_line(common)
 
 
-def check_ranges(columns: dict[str, np.ndarray], place: Callable[[int], str]) -> None:
+def check_ranges(columns: _Columns, place: Callable[[int], str]) -> None:
     """Refuse impossible values. `place` names a row in the file's own terms."""
     for name, (low, high, rule) in LIMITS.items():
         if name in columns and (wrong := (columns[name] < low) | (columns[name] > high)).any():

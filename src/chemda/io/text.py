@@ -1,10 +1,11 @@
 """Text files in whatever encoding they were saved, within the limits of what is read."""
 
 import codecs
+import csv
 import gzip
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -16,6 +17,7 @@ MOST_BYTES = 4_000_000_000
 LONGEST_LINE = 100_000  # characters
 MOST_PACKING = 100  # gzip packs real lists of numbers some 3 to 10 times
 _ALWAYS_UNPACKED = 10_000_000  # characters
+_HEAD_BYTES = 400_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,10 +55,27 @@ def read_text(path: Path, notes: Notes, most_bytes: int = MOST_BYTES, longest_li
     return text
 
 
-def read_start(path: Path, count: int) -> str:
-    """Return the text of the first bytes, without any line that is beyond the limit."""
-    lines = _decoded(_start(path, count), whole=False)[0].split("\n")
+def head(path: Path) -> str:
+    """Return the start of a file, by which it is recognised; empty if it is not text.
+
+    Any line that is beyond the limit is left blank.
+    """
+    try:
+        lines = _decoded(_start(path, _HEAD_BYTES), whole=False)[0].split("\n")
+    except InputError:
+        return ""
     return "\n".join(line if len(line) <= LONGEST_LINE else "" for line in lines)
+
+
+def csv_rows(
+    lines: Iterable[str], delimiter: str, number_of: Callable[[int], int], strict: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's cells after its line's number, which `number_of` gives from the count of lines read."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    try:
+        yield from ((number_of(reader.line_num), row) for row in reader)
+    except csv.Error as error:
+        raise InputError(f"line {number_of(reader.line_num)}: {error}; check its quotation marks") from None
 
 
 def stream_lines(path: Path) -> Iterator[str]:

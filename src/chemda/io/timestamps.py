@@ -1,7 +1,7 @@
 """Times written as text. Only spellings with one meaning are read, unless a format is given."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -42,12 +42,13 @@ class ParsedTimes:
     times: Times  # in UTC where the text gives an offset, and else as the clock shows
     offsets: Floats  # minutes east; NaN where the text gives none
     abbreviations: dict[int, str]  # by row, of zones such as CEST
+    place: Callable[[int], str]  # names a row by its line and its text
 
     @property
     def unzoned(self) -> np.ndarray:
         return np.isnan(self.offsets) & ~np.isnat(self.times)
 
-    def require_no_spans(self, texts: Sequence[str], lines: Sequence[int]) -> None:
+    def require_no_spans(self) -> None:
         """Refuse times that are spans.
 
         An hour written as 01:00-02:00 passes for a time with an offset, but that offset follows the clock.
@@ -55,7 +56,7 @@ class ParsedTimes:
         rows = np.flatnonzero(self.offsets < 0)
         clock = (self.times[rows] - self.times[rows].astype("M8[D]")) / np.timedelta64(1, "m") + self.offsets[rows]
         if len(set(self.offsets[rows])) > 1 and len(set((clock + self.offsets[rows]) % 1440)) == 1:
-            raise InputError(f"line {lines[rows[0]]}: '{texts[rows[0]]}' is a span; put its end in a column 'end'")
+            raise InputError(f"{self.place(rows[0])} is a span; put its end in a column 'end'")
 
 
 def parse_times(texts: Sequence[str], lines: Sequence[int], pattern: str | None = None) -> Times:
@@ -66,7 +67,7 @@ def parse_times(texts: Sequence[str], lines: Sequence[int], pattern: str | None 
     written = counted(texts, lines, str(pattern)) if is_count(pattern) else texts
     stamps = read_stamps(written, lines, None if is_count(pattern) else pattern)
     for row, zone in stamps.abbreviations.items():
-        raise InputError(f"line {lines[row]}: '{texts[row]}' has the zone '{zone}'; write an offset such as +02:00")
+        raise InputError(f"{stamps.place(row)} has the zone '{zone}'; write an offset such as +02:00")
     return stamps.times
 
 
@@ -152,11 +153,11 @@ def read_stamps(texts: Sequence[str], lines: Sequence[int], pattern: str | None 
         times[row], offsets[row], zone = known[text]
         if zone:
             abbreviations[row] = zone
-    beyond = (times < np.datetime64("1700")) | (times > np.datetime64("2250"))
-    if beyond.any():
-        row = int(beyond.argmax())
-        raise InputError(f"line {lines[row]}: check the year of '{texts[row]}'")
-    return ParsedTimes(times.astype("datetime64[ns]"), offsets, abbreviations)
+    if beyond := np.flatnonzero((times < np.datetime64("1700")) | (times > np.datetime64("2250"))).tolist():
+        raise InputError(f"line {lines[beyond[0]]}: check the year of '{texts[beyond[0]]}'")
+    return ParsedTimes(
+        times.astype("datetime64[ns]"), offsets, abbreviations, lambda row: f"line {lines[row]}: '{texts[row]}'"
+    )
 
 
 def _apart(text: str) -> tuple[str, re.Match[str] | None]:
@@ -218,10 +219,9 @@ def _stamp(text: str, day_first: bool | None) -> tuple[datetime, int | None, str
             'is a number. Say what it counts with time_format = "excel", "unix" or "days since 2020-12-31", or give '
             'a pattern such as "%Y%m%d%H".'
         )
-    lacks = "has no date. Add a column 'date', or name yours in `names`" if clock and not day else None
-    raise InputError(
-        f"{lacks or 'is not a time that we can read'}. Write times like 2021-07-25T11:44:00Z, or set time_format."
-    )
+    lacks_date = "has no date. Add a column 'date', or name yours in `names`"
+    fault = lacks_date if clock and not day else "is not a time that we can read"
+    raise InputError(f"{fault}. Write times like 2021-07-25T11:44:00Z, or set time_format.")
 
 
 def _date(text: str, day_first: bool | None) -> tuple[int, int, int]:

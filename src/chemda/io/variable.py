@@ -36,7 +36,7 @@ def read_variable(path: Path, name: str, names: Mapping[str, str], bounds: bool 
         if len(along := _along(variable)) != 1:
             raise InputError(f"'{name}' has the dimensions {variable.dims}; observations need exactly one")
         dataset = dataset.squeeze([dimension for dimension in variable.dims if dimension not in along])
-        units = str(variable.attrs.get("units", "")).strip()
+        units = netcdf.stated_units(variable)
         sources = _sources(dataset, name, along, names)
         columns = {column: _column(column, dataset[key], units) for column, key in sources.items()}
         if bounds and "time" in sources and "end" not in sources:
@@ -86,7 +86,7 @@ def _column(column: str, variable: xr.DataArray, value_units: str) -> np.ndarray
         return netcdf.decode_times(variable)
     if variable.dtype.kind not in "fiu":
         raise InputError(f"'{variable.name}' does not hold numbers; correct or rename it")
-    values, units = without_fill(variable.values), str(variable.attrs.get("units", "")).strip()
+    values, units = without_fill(variable.values), netcdf.stated_units(variable)
     if column in _LEVEL_UNITS:
         if not units:
             raise InputError(f"'{variable.name}' has no units attribute; add one to the file")

@@ -56,6 +56,11 @@ def is_wrf(dataset: xr.Dataset) -> bool:
     return bool({"south_north", "west_east"} & set(dataset.dims)) and "MAP_PROJ" in dataset.attrs
 
 
+def temperature_of(perturbation: Floats, pressure: Floats) -> Floats:
+    """Return the temperature in K, from WRF's perturbation of the potential temperature and the pressure in Pa."""
+    return (perturbation + BASE_POTENTIAL_TEMPERATURE) * (pressure / REFERENCE_PRESSURE) ** KAPPA
+
+
 def times_of(dataset: xr.Dataset) -> Times:
     if "Times" not in dataset.variables:
         if "XTIME" not in dataset.variables:
@@ -82,7 +87,7 @@ class WrfFiles:
     """One of WRF's domains, in files that may split the times or the variables. The first to give a record counts."""
 
     def __init__(self, paths: Sequence[Path], window: Window, box: Box | None, notes: Notes) -> None:
-        files, whole = _domain(paths, window, box, notes)
+        files, whole = _domain(paths, box, notes)
         block = whole.block(box.lat, box.lon) if box else (slice(0, whole.shape[0]), slice(0, whole.shape[1]))
         if block is None:
             raise InputError(f"{files[0].path}: the domain, {box}, leaves its {whole}. Set model.domain within it.")
@@ -109,11 +114,8 @@ class WrfFiles:
     def read(self, records: slice, names: Collection[str]) -> dict[str, xr.DataArray]:
         """Read fields in SI units, (time, level, y, x) with the lowest level first, or (time, y, x)."""
         times = self.times[records]
-        fields = {
-            name: self._values(own, times)
-            for name, own in PLAIN_FIELDS.items()
-            if name in names and own in self._records
-        }
+        plain = [name for name in PLAIN_FIELDS if name in names and PLAIN_FIELDS[name] in self._records]
+        fields = {name: self._values(PLAIN_FIELDS[name], times) for name in plain}
         if set(names) - set(fields):
             fields = self._derived(times) | fields
         return {name: self._labelled(fields[name], times) for name in names}
@@ -126,8 +128,7 @@ class WrfFiles:
         pressure = self._values("P", times) + self._values("PB", times)
         if not (pressure > 0).all():
             raise InputError("P + PB is not above zero everywhere; check the files' fill values")
-        potential = self._values("T", times) + BASE_POTENTIAL_TEMPERATURE
-        fields = {"level_pressure": pressure, "temperature": potential * (pressure / REFERENCE_PRESSURE) ** KAPPA}
+        fields = {"level_pressure": pressure, "temperature": temperature_of(self._values("T", times), pressure)}
         if not {"PSFC", "HGT"} <= self._records.keys():
             self._notes.assume("WRF's files lack PSFC or HGT; the ground was derived from the geopotential.")
             faces = (self._values("PH", times) + self._values("PHB", times))[:, :2]
@@ -136,10 +137,8 @@ class WrfFiles:
         return fields
 
     def _labelled(self, values: Floats, times: Times) -> xr.DataArray:
-        axes = {
-            name: edges if size == len(edges) else midpoints(edges)
-            for name, size, edges in zip("yx", values.shape[-2:], self.grid.edges, strict=True)
-        }
+        sides = zip("yx", values.shape[-2:], self.grid.edges, strict=True)
+        axes = {name: edges if size == len(edges) else midpoints(edges) for name, size, edges in sides}
         return xr.DataArray(values, {"time": times, **axes}, ("time", *["level"] * (values.ndim - 3), "y", "x"))
 
     def _values(self, name: str, times: Times) -> Floats:
@@ -150,11 +149,8 @@ class WrfFiles:
                 raise InputError(f"no file gives '{name}' at {minute(time)}, though one gives 'U'; add it")
             file, index = known.get(time) or next(iter(known.values()))
             wanted[file].append((position, index))
-        spans = {
-            axis + suffix: slice(span.start, span.stop + bool(suffix))
-            for axis, span in zip(_SURFACE, self._block, strict=True)
-            for suffix in ("", "_stag")
-        }
+        spans = dict(zip(_SURFACE, self._block, strict=True))
+        spans |= {f"{axis}_stag": slice(span.start, span.stop + 1) for axis, span in spans.items()}
         records = {}
         for file, places in wanted.items():
             with file.dataset as dataset, netcdf.reading(file.path), located(f"'{name}'"):
@@ -166,13 +162,13 @@ class WrfFiles:
                     values = record.transpose(*dimensions).values.astype(float)
                     if not (np.abs(values) < UNWRITTEN).all():
                         raise InputError(f"values are missing at {minute(times[position])}; was the file finished?")
-                    records[position] = convert(values, str(variable.attrs.get("units", "")).strip() or units, units)
+                    records[position] = convert(values, netcdf.stated_units(variable) or units, units)
         if len({np.shape(values) for values in records.values()}) > 1:
             raise InputError(f"the files give '{name}' on different numbers of levels; use those of one run")
         return np.array([records[position] for position in range(len(times))])
 
 
-def _domain(paths: Sequence[Path], window: Window, box: Box | None, notes: Notes) -> tuple[list[_File], ProjectedGrid]:
+def _domain(paths: Sequence[Path], box: Box | None, notes: Notes) -> tuple[list[_File], ProjectedGrid]:
     """Choose among nested domains the finest that holds the box, or without a box the outermost."""
     domains: dict[int, list[_File]] = defaultdict(list)
     grids: dict[int, ProjectedGrid] = {}

@@ -42,13 +42,7 @@ def zone_in(text: str) -> Zone | None:
 
 
 def to_utc(
-    stamps: ParsedTimes,
-    zones: Sequence[Zone | None],
-    series: Sequence[Hashable],
-    texts: Sequence[str],
-    lines: Sequence[int],
-    label: str,
-    notes: Notes,
+    stamps: ParsedTimes, zones: Sequence[Zone | None], series: Sequence[Hashable], label: str, notes: Notes
 ) -> Times:
     """Convert the times that clocks show to UTC.
 
@@ -57,7 +51,7 @@ def to_utc(
     times, repeated = stamps.times.copy(), dict[tuple[Hashable, object], list[tuple[int, datetime, timedelta]]]()
     abbreviations = set(stamps.abbreviations.values())
     for row in np.flatnonzero(stamps.unzoned).tolist() if abbreviations or any(zones) else ():
-        zone, written, place = zones[row], stamps.abbreviations.get(row), f"line {lines[row]}: '{texts[row]}'"
+        zone, written, place = zones[row], stamps.abbreviations.get(row), stamps.place(row)
         if zone is None:
             if written:
                 raise InputError(
@@ -92,11 +86,12 @@ def to_utc(
         near = own[np.abs(own - stamps.times[rows[0][0]]) < np.timedelta64(2, "D")]  # must rise, but for that one turn
         if len(turns) != 1 or np.sum(np.diff(near) <= np.timedelta64(0)) != 1 or near[-1] <= near[0]:
             raise InputError(
-                f"line {lines[rows[0][0]]}: '{texts[rows[0][0]]}' is in the hour that comes twice as daylight saving "
+                f"{stamps.place(rows[0][0])} is in the hour that comes twice as daylight saving "
                 "ends. Add its offset, such as +02:00, or set time_zone to an offset if these clocks never change."
             )
         for row, _, shift in rows[turns[0] :]:
             times[row] += np.timedelta64(shift)
+    if repeated:
         notes.assume(
             f"In {label}, the hour that comes twice as daylight saving ends was read in the order of the rows."
         )

@@ -5,6 +5,7 @@ Times are in s, positions in degrees, and distances are chords in m.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,6 @@ from chemda.covariance.spectral import Shape, correlation_at
 from chemda.grids.weights import chord
 from chemda.statistics.desroziers import root_of
 
-REACH = 4e6  # m
 _BINS = 24
 _FEWEST_BINS = 3
 _FEWEST_PAIRS = 10  # in a bin
@@ -45,19 +45,23 @@ class Separation:
         return bool(len(self.distances) and self.length > self.distances[0] * 0.6)
 
 
-def along_track(
-    departures: Floats,
-    time: Floats,
-    lat: Floats,
-    lon: Floats,
-    window: float = HOUR,
-    reach: float = REACH,
-    shape: Shape = "gaussian",
-) -> Separation:
+class FitOptions(NamedTuple):
+    """Which departures are paired, and the correlation that is fitted to their covariances."""
+
+    window: float = HOUR
+    reach: float = 4e6
+    shape: Shape = "gaussian"
+
+
+_USUAL = FitOptions()
+
+
+def along_track(departures: Floats, time: Floats, lat: Floats, lon: Floats, options: FitOptions = _USUAL) -> Separation:
     """Separate the errors of observations along a track from the background's.
 
     Each value is paired with later ones within `window` and `reach`. Values of one time keep their order.
     """
+    window, reach, shape = options
     order = np.argsort(time, kind="stable")
     values, time, lat, lon = (each[order] for each in (departures - departures.mean(), time, lat, lon))
     longest = int(np.max(np.searchsorted(time, time + window, "right") - np.arange(len(time)))) - 1
@@ -76,19 +80,13 @@ def along_track(
 
 
 def between_stations(
-    departures: Floats,
-    time: Floats,
-    lat: Floats,
-    lon: Floats,
-    site: np.ndarray,
-    window: float = HOUR,
-    reach: float = REACH,
-    shape: Shape = "gaussian",
+    departures: Floats, time: Floats, lat: Floats, lon: Floats, site: np.ndarray, options: FitOptions = _USUAL
 ) -> Separation:
     """Separate the errors of stations from the background's.
 
     Stations are paired whenever their times round to the same multiple of `window`. Each one's mean is removed.
     """
+    window, reach, shape = options
     station = np.unique(site, return_inverse=True)[1]
     slot = np.unique(np.floor(time / window + 0.5), return_inverse=True)[1]
     counts = np.bincount(station)

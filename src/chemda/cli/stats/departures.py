@@ -66,12 +66,13 @@ def hollingsworth(
     """Estimate observation and background errors from how departures covary with distance."""
     from chemda.commands.stats.errors import hollingsworth_statistics
     from chemda.commands.stats.strata import bins_of
+    from chemda.statistics.hollingsworth import FitOptions
 
     window, length = amount("--within", within, "s"), amount("--reach", reach, "m")
 
     def compute(notes: Notes) -> "StatsResult":
         departures, form = table.read(run, sets, notes), cast(Literal["gaussian", "soar"], shape.value)
-        return hollingsworth_statistics(departures, bins_of(levels), pairs, window, length, form, notes)
+        return hollingsworth_statistics(departures, bins_of(levels), pairs, FitOptions(window, length, form), notes)
 
     write("hollingsworth", [run], compute, out, force)
 

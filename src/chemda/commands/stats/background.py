@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from chemda import progress
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Row, StatsResult, span
+from chemda.commands.stats.outcome import Row, StatsResult, rows_of, span
 from chemda.covariance.balance import Pair
 from chemda.covariance.spectral_transform import area_weights, finest_truncation, is_global
 from chemda.errors import InputError, located, suggest
@@ -46,6 +47,9 @@ def background_statistics(
     `samples_of` gives the errors of a variable, by the files' name for it.
     """
     pairs, full = _pairs(choices, list(variables))
+    as_chosen = partial(
+        estimate, pairs=pairs, full=full, truncation=choices.truncation, window=choices.window, ridge=choices.ridge
+    )
     sizes = _diagnosed(choices.variances, list(variables))
     parts: list[BackgroundStatistics] = []
     counts, shares, first = {}, {}, None
@@ -62,31 +66,18 @@ def background_statistics(
                     _require_usable(name, own, first, fields[batch[0]], choices, notes)
                     fields[name].values[...] *= choices.scale * _rescaling(name, own, sizes.get(name), notes)
                 counts[name], shares[name] = len(own.records), own.ground_share
-            parts.append(
-                estimate(
-                    {name: each.values for name, each in fields.items()},
-                    own.lat,
-                    own.lon,
-                    {name: each.pressure for name, each in fields.items()},
-                    {name: each.units for name, each in fields.items()},
-                    balanced=batch if len(batch) > 1 else (),
-                    pairs=pairs,
-                    full=full,
-                    truncation=choices.truncation,
-                    window=choices.window,
-                    ridge=choices.ridge,
-                )
-            )
+            samples = {name: each.values for name, each in fields.items()}
+            pressures = {name: each.pressure for name, each in fields.items()}
+            units = {name: each.units for name, each in fields.items()}
+            balanced = batch if len(batch) > 1 else ()
+            parts.append(as_chosen(samples, own.lat, own.lon, pressures, units, balanced=balanced))
             advance(batch[0])
     found = {name: replace(one, ground_share=shares[name]) for part in parts for name, one in part.variables.items()}
-    background = replace(parts[0], variables=dict(sorted(found.items())))
-    return StatsResult(
-        dataset_of(Statistics(background)),
-        [_sentence(name, variable, counts[name], background, notes) for name, variable in background.variables.items()],
-        _CAUTIONS[method],
-        list(background.variables),
-        {name: _rows(variable, background.lat) for name, variable in background.variables.items()},
-    )
+    found = dict(sorted(found.items()))
+    background = replace(parts[0], variables=found)
+    answer = [_sentence(name, variable, counts[name], background, notes) for name, variable in found.items()]
+    tables = {name: _rows(variable, background.lat) for name, variable in found.items()}
+    return StatsResult(dataset_of(Statistics(background)), answer, _CAUTIONS[method], list(found), tables)
 
 
 def _pairs(choices: Choices, names: list[str]) -> tuple[list[Pair], list[Pair]]:
@@ -179,7 +170,7 @@ def _rows(variable: VariableErrors, lat: Floats) -> list[Row]:
     columns |= {"std": _profile(variable.total.std, lat), "length_km": variable.total.lengths / 1e3}
     if variable.unbalanced:
         columns["balanced_share"] = _shares(variable, lat)
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return rows_of(columns)
 
 
 def _sentence(name: str, variable: VariableErrors, count: int, background: BackgroundStatistics, notes: Notes) -> str:

@@ -7,26 +7,21 @@ import numpy as np
 import pandas as pd
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Row, StatsResult
-from chemda.commands.stats.strata import complete, stage_of
+from chemda.commands.stats.outcome import StatsResult, rows_of
+from chemda.commands.stats.strata import Sets, complete, stage_of
 from chemda.errors import InputError, located
-from chemda.io.departures import Departures
 from chemda.io.statistics import Statistics, dataset_of, described
 from chemda.notes import Notes
-from chemda.statistics.bias import CONSTANT, Correction, columns_needed, regress
+from chemda.statistics.bias import CONSTANT, columns_needed, regress
 
 _MOST_GROUPS = 2000
 _VALUES_PER_TERM = 10
 _BINS = 12
+_SPREADS = ("std_before", "std_after")
 
 
 def bias_statistics(
-    sets: dict[str, Departures],
-    predictors: Sequence[str],
-    by: str | None,
-    stage: str | None,
-    notes: Notes,
-    named: bool = False,
+    sets: Sets, predictors: Sequence[str], by: str | None, stage: str | None, notes: Notes, named: bool = False
 ) -> StatsResult:
     """Estimate the bias of each set by regression on its departures.
 
@@ -50,10 +45,8 @@ def bias_statistics(
         before = (table["observed"] - table[own] + table.get(f"{own}_correction", 0.0)).to_numpy()
         columns = {str(key): table[key].to_numpy() for key in table} | {"value": table["observed"].to_numpy()}
         with located(f"'{name}'"):
-            if by in table and table[by].nunique() > _MOST_GROUPS:
-                raise InputError(
-                    f"--by: '{by}' has {table[by].nunique():,} different values; make it a predictor instead"
-                )
+            if by in table and (distinct := table[by].nunique()) > _MOST_GROUPS:
+                raise InputError(f"--by: '{by}' has {distinct:,} different values; make it a predictor instead")
             bias = biases[name] = replace(regress(before, columns, predictors, by), units=departures.units)
             terms = bias.design.values(columns)
             if not (used := np.isfinite(terms).all(axis=1)).any():
@@ -73,7 +66,9 @@ def bias_statistics(
             attributes = described(f"departures, {key.replace('_', ' ')} correction", "")
             extra[f"{name}_{key}"] = f"{name}_group", values, attributes
         extra |= _dependence(name, terms[used], stages)
-        tables[name] = _rows(bias, {"count": counts} | {key: columns[key] for key in ("std_before", "std_after")})
+        headings = [term if term == CONSTANT else f"per {term}" for term in bias.design.terms]
+        shown = {by or "group": bias.design.groups, "count": counts} | {key: columns[key] for key in _SPREADS}
+        tables[name] = rows_of(shown | dict(zip(headings, bias.coefficients.T, strict=True)))
         rms = [f"{np.sqrt(np.mean(stages[when] ** 2)):.3g} {departures.units}".strip() for when in stages]
         answer.append(
             f"{name}: the correction takes the root-mean-square departure from the {own} from {rms[0]} to {rms[1]}."
@@ -85,26 +80,14 @@ def bias_statistics(
     return StatsResult(dataset_of(Statistics(biases=biases)).assign(extra), answer, caution, list(biases), tables)
 
 
-def _rows(bias: Correction, columns: dict[str, Floats]) -> list[Row]:
-    terms = {
-        term if term == CONSTANT else f"per {term}": bias.coefficients[:, at]
-        for at, term in enumerate(bias.design.terms)
-    }
-    return [
-        {bias.design.by or "group": group} | {key: values[index] for key, values in (columns | terms).items()}
-        for index, group in enumerate(bias.design.groups)
-    ]
-
-
 def _dependence(name: str, terms: Floats, stages: pd.DataFrame) -> dict[str, tuple[object, ...]]:
     """Return mean departures in equally filled bins of each term, over all groups."""
     means = []
     for values in terms.T:
         index = np.searchsorted(np.quantile(values, np.linspace(0, 1, _BINS + 1)[1:-1]), values)
         means.append(stages.assign(term=values).groupby(index).mean().reindex(range(_BINS)))
-    axes = f"{name}_predictor", f"{name}_quantile"
-    binned = {key: np.array([each[key] for each in means]) for key in ("term", "before", "after")}
-    return {
-        f"{name}_binned_{key}": (axes, values, described(f"mean in a bin of the term: {key}", ""))
-        for key, values in binned.items()
-    }
+    axes, variables = (f"{name}_predictor", f"{name}_quantile"), dict[str, tuple[object, ...]]()
+    for key in ("term", "before", "after"):
+        binned = np.array([each[key] for each in means])
+        variables[f"{name}_binned_{key}"] = axes, binned, described(f"mean in a bin of the term: {key}", "")
+    return variables

@@ -8,16 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import StatsResult, span
-from chemda.commands.stats.strata import Strata, complete, strata_of
+from chemda.commands.stats.outcome import StatsResult, rows_of, span
+from chemda.commands.stats.strata import Bins, Sets, Strata, complete, strata_of
 from chemda.covariance.spectral import Shape, correlation_at
 from chemda.errors import InputError
 from chemda.grids.weights import chord
-from chemda.io.departures import Departures
 from chemda.io.statistics import DiagnosedErrors, Statistics, dataset_of, described
 from chemda.notes import Notes
 from chemda.statistics.desroziers import Diagnosis, desroziers
-from chemda.statistics.hollingsworth import Separation, along_track, between_stations
+from chemda.statistics.hollingsworth import FitOptions, Separation, along_track, between_stations
 
 _FEWEST_VALUES, _FEW_VALUES = 10, 200  # on a level
 _FEWEST_STATIONS = 3
@@ -29,7 +28,7 @@ _CURVE_POINTS = 60
 _Estimates = dict[str, tuple[Strata, Sequence[Diagnosis | Separation]]]
 
 
-def desroziers_statistics(sets: dict[str, Departures], bins: int | Floats | None, notes: Notes) -> StatsResult:
+def desroziers_statistics(sets: Sets, bins: Bins, notes: Notes) -> StatsResult:
     columns, found = ["observed", "background", "analysis"], _Estimates()
     for name, departures in sets.items():
         if departures.assimilated is False:
@@ -45,31 +44,25 @@ def desroziers_statistics(sets: dict[str, Departures], bins: int | Floats | None
 
 
 def hollingsworth_statistics(
-    sets: dict[str, Departures],
-    bins: int | Floats | None,
-    pairs: str | None,
-    window: float,
-    reach: float,
-    shape: Shape,
-    notes: Notes,
+    sets: Sets, bins: Bins, pairs: str | None, options: FitOptions, notes: Notes
 ) -> StatsResult:
     found, curves = _Estimates(), xr.Dataset()
     for name, departures in sets.items():
         table = complete(name, departures, ["observed", "background", "time", "lat", "lon"], notes)
         table = table.assign(site=_stations(table))
         # The levels of one profile, and the channels of one spot, are a single visit.
-        visits = table.groupby(["site", table["time"].dt.floor(pd.Timedelta(seconds=window))]).ngroups
+        visits = table.groupby(["site", table["time"].dt.floor(pd.Timedelta(seconds=options.window))]).ngroups
         stations = pairs == "stations" if pairs else visits >= _VISITS * table["site"].nunique()
         if not pairs:
             notes.assume(f"'{name}' was paired {'between stations' if stations else 'along a track'}; --pairs chooses.")
         strata = strata_of(name, table, bins, notes)
-        fits = [_separate(each, stations, window, reach, shape) for each in strata.tables]
+        fits = [_separate(each, stations, options) for each in strata.tables]
         if unresolved := sum(np.isfinite(fit.length) and not fit.resolved for fit in fits):
             notes.warn(
                 f"On {unresolved} levels of '{name}' the correlation ends before the nearest pairs, so it is a guess."
             )
         found[name] = strata, fits
-        curves.update(_curves(name, fits, shape))
+        curves.update(_curves(name, fits, options.shape))
     caution = (
         "Observation errors are taken to be uncorrelated in space; any part that is not counts as the background's. "
         "They include the error of representation."
@@ -93,14 +86,11 @@ def _stations(table: pd.DataFrame) -> pd.Series:
     return sites if drift <= _MOST_DRIFT * spread else places
 
 
-def _separate(table: pd.DataFrame, stations: bool, window: float, reach: float, shape: Shape) -> Separation:
+def _separate(table: pd.DataFrame, stations: bool, options: FitOptions) -> Separation:
     departures = (table["observed"] - table["background"]).to_numpy()
     seconds = (table["time"].to_numpy() - np.datetime64("2000-01-01")) / np.timedelta64(1, "s")
     arrays = departures, seconds, table["lat"].to_numpy(), table["lon"].to_numpy()
-    if stations:
-        fit = between_stations(*arrays, table["site"].to_numpy(), window, reach, shape)
-    else:
-        fit = along_track(*arrays, window, reach, shape)
+    fit = between_stations(*arrays, table["site"].to_numpy(), options) if stations else along_track(*arrays, options)
     # A fit that exceeds the whole variance has followed the noise of its nearest bins.
     if fit.background_std > _MOST_BACKGROUND * fit.departure_std:
         return replace(fit, background_std=np.nan, length=np.nan)
@@ -135,7 +125,7 @@ def _columns(strata: Strata, fits: Sequence[Diagnosis | Separation]) -> dict[str
     return {"count": counts} | columns
 
 
-def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes: Notes) -> StatsResult:
+def _outcome(found: _Estimates, sets: Sets, caution: str, notes: Notes) -> StatsResult:
     errors, extra, answer, tables = {}, {}, [], {}
     for name, (strata, fits) in found.items():
         columns, units = _columns(strata, fits), sets[name].units
@@ -154,16 +144,10 @@ def _outcome(found: _Estimates, sets: dict[str, Departures], caution: str, notes
             own = {"count": "1", "length": "m"}.get(key, units)
             attributes = described(key.replace("_std", " standard deviation"), own)
             extra[f"{name}_{key}"] = f"{name}_bin", columns[key], attributes
-        shown = {
-            ("length_km" if key == "length" else key): each / 1e3 if key == "length" else each
-            for key, each in columns.items()
-        }
-        tables[name] = [
-            strata.label(index) | {key: each[index] for key, each in shown.items()} for index in range(len(fits))
-        ]
-        answer.append(
-            f"{name}: observation error {_sizes(observation, units)}; background error {_sizes(background, units)}."
-        )
+        shown = dict(("length_km", each / 1e3) if key == "length" else (key, each) for key, each in columns.items())
+        tables[name] = [strata.label(index) | row for index, row in enumerate(rows_of(shown))]
+        sizes = _sizes(observation, units), _sizes(background, units)
+        answer.append(f"{name}: observation error {sizes[0]}; background error {sizes[1]}.")
     if not errors:
         raise InputError(f"no error could be estimated. {' '.join(notes.warnings[-3:])}")
     dataset = dataset_of(Statistics(errors=errors)).assign(dict(sorted(extra.items())))

@@ -1,7 +1,7 @@
 """What each command of `chemda stats` hands back."""
 
 import glob
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,6 +22,11 @@ class StatsResult:
     caution: str  # what the method takes for granted
     names: list[str]  # of the variables or sets
     tables: dict[str, list[Row]] = field(default_factory=dict)  # rows by heading
+
+
+def rows_of(columns: Mapping[str, Iterable[str | float]]) -> list[Row]:
+    """Turn a table's columns, by heading, into its rows."""
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def span(values: Floats, form: str = ".3g") -> str:

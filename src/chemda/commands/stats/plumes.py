@@ -15,7 +15,7 @@ from chemda.case.kinds.transport.schema import TransportCase
 from chemda.case.kinds.transport.segments import segments_of
 from chemda.case.regions import region_of
 from chemda.case.schema import Diagnostics, SpeciesTable
-from chemda.commands.stats.outcome import Row, StatsResult
+from chemda.commands.stats.outcome import Row, StatsResult, rows_of
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.cropping import Window, minute
@@ -49,9 +49,8 @@ def plume_lengths(
     assembly = assemble(_inert(case, duration, after), notes)
     atmosphere, grid = assembly.atmosphere, assembly.atmosphere.grid
     if not len(seeds := seeds_of(grid, every)):
-        raise InputError(
-            f"a grid of {grid.shape[0]} × {grid.shape[1]} columns has no room for seeds {every} cells apart"
-        )
+        height, width = grid.shape
+        raise InputError(f"a grid of {height} × {width} columns has no room for seeds {every} cells apart")
     lat, lon = (axis[*seeds.T] for axis in np.broadcast_arrays(*grid.centres))
     shares = _regions(case, lat, lon, notes)
     segments = scratch.Shelf(
@@ -168,9 +167,7 @@ def plume_statistics(case: object, notes: Notes, duration: float, every: int, af
         for name in MEASURES:
             in_metres = _DESCRIPTIONS[name][1] == "m"
             columns[name + "_km" * in_metres] = own[name + suffix] / (1e3 if in_metres else 1)
-        return [
-            {name: values.values[level] for name, values in columns.items()} for level in range(own.sizes["pressure"])
-        ]
+        return rows_of({name: column.values for name, column in columns.items()})
 
     tables = {"Everywhere": rows()} | {name: rows("_by_region", region=name) for name in dataset["region"].values}
     lowest, (zonal, meridional) = tables["Everywhere"][0], (dataset[name].values / 1e3 for name in MEASURES[:2])

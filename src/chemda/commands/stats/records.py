@@ -24,9 +24,8 @@ def chosen_variables(paths: Sequence[Path], asked: Sequence[str]) -> dict[str, s
     if not asked:
         asked = field_names(paths)
         if not 0 < len(asked) <= _MOST_UNASKED:
-            held = "no field on latitude and longitude"
-            if asked:
-                held = f"{len(asked)} fields, such as {', '.join(asked[:4])}"
+            examples = f"{len(asked)} fields, such as {', '.join(asked[:4])}"
+            held = examples if asked else "no field on latitude and longitude"
             raise InputError(f"the files hold {held}; name those wanted with --variable")
     chosen = {}
     for entry in asked:

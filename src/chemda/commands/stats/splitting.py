@@ -49,11 +49,8 @@ def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[st
     units = {name: each.units for name, each in variables.items()}
     with located(statistics):
         covariance = covariance_of(background, pressures, first.lat, first.lon, notes, units=units)
-    records = range(len(first.records))
-    found = [
-        split(covariance, {name: each.values[record].astype(float) for name, each in given.items()})
-        for record in records
-    ]
+    records = zip(*(each.values.astype(float) for each in given.values()), strict=True)
+    found = [split(covariance, dict(zip(given, record, strict=True))) for record in records]
 
     dataset, rows = dataset_of(Statistics()), []
     put_places(dataset, first.lat, first.lon)
@@ -78,10 +75,9 @@ def split_increments(statistics: Path, paths: Sequence[Path], asked: Sequence[st
         dataset[f"{name}_increment"] = ("record", f"{name}_level", "lat", "lon"), values, attributes
         sizes = {"rms": np.sqrt(np.mean(values**2)), "largest": np.abs(values).max()}
         rows.append({"variable": name, "origin": origin, "units": units[name], **sizes})
-    answer = [
-        f"{row['variable']}: the inferred increment has a root mean square of {row['rms']:.3g} {row['units']}".strip()
-        + "."
-        for row in rows[len(given) :]
-    ]
+    answer = []
+    for row in rows[len(given) :]:
+        rms = f"{row['rms']:.3g} {row['units']}".strip()
+        answer.append(f"{row['variable']}: the inferred increment has a root mean square of {rms}.")
     caution = "This equals a joint analysis if the given increments came from these statistics, and not from 4D-Var."
     return StatsResult(dataset, answer, caution, list(pressures), {"Increments": rows})

@@ -13,6 +13,9 @@ from chemda.io.departures import Departures
 from chemda.notes import Notes
 from chemda.statistics.levels import level_bins
 
+Sets = dict[str, Departures]  # by name
+Bins = int | Floats | None  # a count of pressure bins, or their edges in Pa
+
 _LEAST_RANGE = 1.5  # of pressures; within it they are those of stations, not of levels
 BINS = 16
 
@@ -37,7 +40,7 @@ def stage_of(departures: Departures, asked: str | None) -> str:
     return asked or ("background" if departures.cycled and "background" in departures.table else "analysis")
 
 
-def bins_of(text: str | None) -> int | Floats | None:
+def bins_of(text: str | None) -> Bins:
     """Parse --levels, which is a count of bins or their edges in hPa."""
     if text is None:
         return None
@@ -64,7 +67,7 @@ class Strata:
         return {"channel": f"{self.levels[index]:g}"} if self.by else {}
 
 
-def strata_of(name: str, table: pd.DataFrame, bins: int | Floats | None, notes: Notes) -> Strata:
+def strata_of(name: str, table: pd.DataFrame, bins: Bins, notes: Notes) -> Strata:
     """Split a table by channel if there is one, or else by pressure if that varies widely.
 
     Given `bins` always mean pressure.

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from chemda.arrays import Floats
-from chemda.commands.stats.outcome import Row, StatsResult
+from chemda.commands.stats.outcome import Row, StatsResult, rows_of
 from chemda.commands.stats.records import keyed, load, with_leads
-from chemda.commands.stats.strata import complete, stage_of, strata_of
+from chemda.commands.stats.strata import Bins, Sets, complete, stage_of, strata_of
 from chemda.constants import HOUR
 from chemda.errors import InputError, located
 from chemda.io.amounts import units_factor
@@ -56,13 +56,7 @@ def _matched(name: str, runs: list[Departures], stage: str, notes: Notes) -> pd.
     return both
 
 
-def verify_departures(
-    first: dict[str, Departures],
-    second: dict[str, Departures],
-    bins: int | Floats | None,
-    stage: str | None,
-    notes: Notes,
-) -> StatsResult:
+def verify_departures(first: Sets, second: Sets, bins: Bins, stage: str | None, notes: Notes) -> StatsResult:
     if len(first) == len(second) == 1:
         second = dict(zip(first, second.values(), strict=True))
     if not (names := [name for name in first if name in second]):
@@ -136,11 +130,10 @@ def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], no
     for name, theirs in variables.items():
         with located(f"'{name}'"):
             given = {key: load(files, theirs, notes) for key, files in paths.items()}
-            for key, fields in given.items():
-                if not fields.like(given["first"]):
-                    raise InputError(
-                        f"the grid, levels or units of the {key} are not those of the first run; make them agree"
-                    )
+            if key := next((key for key, fields in given.items() if not fields.like(given["first"])), None):
+                raise InputError(
+                    f"the grid, levels or units of the {key} are not those of the first run; make them agree"
+                )
             leads, counts, correlations, chances = _correlations(given, notes)
         axes, pressure = (f"{name}_lead", "region", f"{name}_level"), given["first"].pressure
         dataset.coords[axes[0]] = axes[0], leads / HOUR, {"standard_name": "forecast_period", "units": "h"}
@@ -148,12 +141,10 @@ def verify_forecasts(variables: dict[str, str], paths: dict[str, list[Path]], no
         dataset[f"{name}_anomaly_correlation"] = ("run", *axes), correlations, described("mean over forecasts")
         dataset[f"{name}_p_paired"] = axes, chances, {"long_name": "paired test of the correlations' Fisher z"}
         dataset[f"{name}_count"] = axes[0], counts, {"long_name": "number of forecasts"}
-        tables[name] = [
-            {"lead_h": leads[lead] / HOUR, **({} if pressure is None else {"pressure_hpa": pressure[level] / 100})}
-            | {"count": counts[lead], **dict(zip(RUNS, correlations[:, lead, 0, level], strict=True))}
-            | {"p_paired": chances[lead, 0, level]}
-            for level, lead in product(range(chances.shape[2]), range(len(leads)))
-        ]
+        level, lead = np.indices((chances.shape[2], len(leads))).reshape(2, -1)
+        columns = {"lead_h": leads[lead] / HOUR} | ({} if pressure is None else {"pressure_hpa": pressure[level] / 100})
+        columns |= {"count": counts[lead], **dict(zip(RUNS, correlations[:, lead, 0, level], strict=True))}
+        tables[name] = rows_of(columns | {"p_paired": chances[lead, 0, level]})
         last = np.ma.masked_invalid(correlations[:, -1, 0]).mean(axis=-1).filled(np.nan)
         answer.append(
             f"{name}: at {leads[-1] / HOUR:g} h the levels' mean anomaly correlation is {last[0]:.3f} in the "

@@ -50,7 +50,7 @@ def read_air(file: ModelFile, others: Sequence[Path], notes: Notes) -> ModelAir:
     order, ground = file.orders[dimension], sought(hybrid.surface_pressure_of, "Pa")
     with netcdf.open_dataset(file.path) as dataset, netcdf.reading(file.path):
         if (field := model_file.pressure_field_of(dataset, dimension)) is not None:
-            centres = file.arranged(field, "Pa")
+            centres = model_file.arranged(field, file.record, file.orders, "Pa")
             faces = _faces_around(centres, ground)
         elif levels := hybrid.levels_of(dataset, name):
             if ground is None:
@@ -145,8 +145,7 @@ def _of_wrf(file: ModelFile, dataset: xr.Dataset) -> ModelAir:
         return field
 
     pressure, altitudes = values("P") + values("PB"), (values("PH") + values("PHB")) / GRAVITY
-    potential = values("T", "THM") + wrf.BASE_POTENTIAL_TEMPERATURE
-    temperature = potential * (pressure / wrf.REFERENCE_PRESSURE) ** wrf.KAPPA
+    temperature = wrf.temperature_of(values("T", "THM"), pressure)
     half = np.exp(GRAVITY * np.diff(altitudes, axis=0) / (2 * AIR_GAS_CONSTANT * temperature))
     bottoms, tops = pressure * half, pressure / half
     faces = np.concatenate([bottoms[:1], np.sqrt(bottoms[1:] * tops[:-1]), tops[-1:]])

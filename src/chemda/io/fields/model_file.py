@@ -37,12 +37,10 @@ class ModelFile:
 
         `wanted` gives each species' variable, or None to find it by the species' name.
         """
-        self.path, self.notes = path, notes
+        self.path = path
         with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
             self.variables = {name: _find(dataset, name, given) for name, given in wanted.items()}
-            self.units = {
-                name: str(dataset[own].attrs.get("units", "")).strip() for name, own in self.variables.items()
-            }
+            self.units = {name: netcdf.stated_units(dataset[own]) for name, own in self.variables.items()}
             first, *others = names = list(self.variables.values())
             if twice := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"'{twice[0]}' is the variable of two species; remove one, or give it its own")
@@ -50,7 +48,7 @@ class ModelFile:
                 raise InputError(f"'{unlike[0]}' and '{first}' are on different grids; analyse them apart")
             self.is_wrf = wrf.is_wrf(dataset)
             dimensions, times = times_of(dataset, first)
-            index = 0 if times is None else _record(times, window, time, path, notes)
+            index = 0 if times is None else _record(times, window, time, notes)
             self.time = None if times is None else times[index]
             self.record = record_at(dataset, dimensions, index)
             self.grid, rows, columns = horizontal_of(dataset, first, self.record)
@@ -60,10 +58,6 @@ class ModelFile:
             self.nominal = None if pressure is None else pressure[order]
             self.orders = {dimension: order} | rows | columns
 
-    def arranged(self, variable: xr.DataArray | xr.Variable, units: str | None = None) -> Floats:
-        """Read any variable on the file's dimensions, at its time. Missing values are NaN."""
-        return arranged(variable, self.record, self.orders, units)
-
     def read(self, species: str) -> tuple[Floats, Integers]:
         """Read a species in the file's units; return it, and the first layer of each column that has a value.
 
@@ -71,7 +65,7 @@ class ModelFile:
         """
         name = self.variables[species]
         with netcdf.open_dataset(self.path) as dataset, netcdf.reading(self.path):
-            values = without_fill(self.arranged(dataset[name]))
+            values = without_fill(arranged(dataset[name], self.record, self.orders))
             missing = np.isnan(values)
             if missing[-1].any() or np.any(missing[1:] & ~missing[:-1]):
                 raise InputError(
@@ -106,21 +100,16 @@ def _same_grid(first: Grid, second: Grid) -> bool:
 
 
 def arranged(
-    variable: xr.DataArray | xr.Variable,
-    record: Mapping[str, int],
-    orders: Mapping[str, Integers],
-    units: str | None = None,
+    variable: xr.DataArray, record: Mapping[str, int], orders: Mapping[str, Integers], units: str | None = None
 ) -> Floats:
-    plain = variable.variable if isinstance(variable, xr.DataArray) else variable
-    single = {one: record.get(str(one), 0) for one in plain.dims if one not in orders}
-    if extra := [str(one) for one in single if one not in record and plain.sizes[one] > 1]:
-        raise InputError(
-            f"'{getattr(variable, 'name', '')}' has a dimension '{extra[0]}' that the species lack; remove it"
-        )
-    own = {one: order for one, order in orders.items() if one in plain.dims}
-    values = plain.isel(single).load().transpose(*own).values.astype(float)[np.ix_(*own.values())]
+    """Read any variable on a file's dimensions, at one record and in these orders. Missing values are NaN."""
+    single = {one: record.get(str(one), 0) for one in variable.dims if one not in orders}
+    if extra := [str(one) for one in single if one not in record and variable.sizes[one] > 1]:
+        raise InputError(f"'{variable.name}' has a dimension '{extra[0]}' that the species lack; remove it")
+    own = {one: order for one, order in orders.items() if one in variable.dims}
+    values = variable.variable.isel(single).load().transpose(*own).values.astype(float)[np.ix_(*own.values())]
     values = np.where(np.abs(values) < UNWRITTEN, values, np.nan)
-    return convert(values, netcdf.units_of(xr.DataArray(variable)), units) if units else values
+    return convert(values, netcdf.units_of(variable), units) if units else values
 
 
 def _find(dataset: xr.Dataset, species: str, given: str | None) -> str:
@@ -155,16 +144,14 @@ def record_at(dataset: xr.Dataset, dimensions: list[str], index: int) -> dict[st
     return dict(zip(dimensions, map(int, places), strict=True))
 
 
-def _record(times: Times, window: Window, wanted: np.datetime64 | None, path: Path, notes: Notes) -> int:
+def _record(times: Times, window: Window, wanted: np.datetime64 | None, notes: Notes) -> int:
     within = (times >= window.start) & (times <= window.end)
     found = np.flatnonzero(times == wanted if wanted is not None else within | (len(times) == 1))
     if len(found) > 1 and len(set(times[found])) == 1:
         raise InputError(f"it has {len(found)} records for {minute(times[found[0]])}; cut the file to one of them")
     if len(found) != 1:
-        raise InputError(
-            f"it has {len(times)} times, from {minute(times.min())} to {minute(times.max())}; set model.time to one "
-            f"of them"
-        )
+        span = f"from {minute(times.min())} to {minute(times.max())}"
+        raise InputError(f"it has {len(times)} times, {span}; set model.time to one of them")
     if not within[found[0]]:
         notes.warn(f"The fields hold for {minute(times[found[0]])}, outside the observations' window, {window}.")
     return int(found[0])

@@ -1,17 +1,15 @@
 """The layout that NASA Ames and ICARTT files share (Gaines and Hipskind, 1998), unfolded into flat columns."""
 
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chemda.arrays import Floats
 from chemda.errors import InputError
 from chemda.io.insitu.clock import from_parts
-from chemda.io.insitu.sheet import head, is_blank
-from chemda.io.text import read_text
-from chemda.notes import Notes
+from chemda.io.insitu.series import InSituFile
+from chemda.io.insitu.sheet import is_blank
 
 _FIRST_LINE = re.compile(
     r'[ \t]*"?(\d{1,5})"?([ \t]*[,;][ \t]*|[ \t]+)"?([1-4][0-3][0-6][01])"?([ \t,;]+"?V[\w.]+)?[\s,;"]*'
@@ -45,17 +43,17 @@ class AmesLayout:
     site: np.ndarray | None
 
 
-def first_line(text: str) -> tuple[int, re.Match[str]] | None:
+def first_line(lines: list[str]) -> tuple[int, re.Match[str]] | None:
     """Find where the header starts, and match its length, delimiter and format index."""
-    lines = enumerate(text.split("\n", _LINES_BEFORE)[:_LINES_BEFORE])
-    return next(((at, match) for at, line in lines if (match := _FIRST_LINE.fullmatch(line))), None)
+    matches = enumerate(map(_FIRST_LINE.fullmatch, lines[:_LINES_BEFORE]))
+    return next(((at, match) for at, match in matches if match), None)
 
 
-def is_delimited(path: Path) -> bool | None:
-    """Return True for ICARTT's commas and False for the blanks of NASA Ames; None for any other file."""
-    text = head(path)
-    found = first_line(text)
-    dated = found and re.match(r"\W*\d{4}\W+\d\d?\W+\d\d?\b", "".join(text.split("\n", 20)[found[0] + 6 :][:1]))
+def is_delimited(text: str) -> bool | None:
+    """Return True for ICARTT's commas and False for the blanks of NASA Ames; None for the start of any other file."""
+    lines = text.split("\n", 20)
+    found = first_line(lines)
+    dated = found and re.match(r"\W*\d{4}\W+\d\d?\W+\d\d?\b", "".join(lines[found[0] + 6 :][:1]))
     return bool(found[1][2].strip()) if found and (dated or text.count("\n") < 7 < len(text)) else None
 
 
@@ -110,21 +108,23 @@ class _Cursor:
         return np.reshape([self.numbers(width) for _ in range(rows)], (rows, width))
 
 
-def read_layout(path: Path, notes: Notes) -> AmesLayout:
-    text = read_text(path, notes)
-    found = first_line(text)
+def read_layout(file: InSituFile) -> AmesLayout:
+    lines = file.lines()
+    found = first_line(lines)
     assert found is not None
     start, length, index = found[0], int(found[1][1]), int(found[1][3])
     if index not in _INDICES:
         raise InputError(f"format index {index} is not read, only {', '.join(map(str, _INDICES))}; export a table")
-    cursor = _Cursor(text.removesuffix("\n").split("\n"), start + 1, found[1][2].strip() or None)
+    cursor = _Cursor(lines if lines[-1] else lines[:-1], start + 1, found[1][2].strip() or None)
     cursor.texts(5)
     date = from_parts(list(cursor.numbers(3, annotated=True)[:, None]), np.array([cursor.at]))[0]
     interval = cursor.numbers(1, annotated=True)[0]
     cursor.texts(index == 2160)  # the length of the site's name
     independent = cursor.texts(1 if index == 1001 else 2)
     primary = _described(cursor, cursor.count())
-    auxiliary, labels = _auxiliary(cursor, index)
+    count = 0 if index == 1001 else cursor.count()  # of the numbers and texts that describe each profile
+    labels = cursor.count() if index == 2160 else 0
+    auxiliary = _described(cursor, cursor.count(count - labels), labels)
     comments = _comments(cursor, start + length)
 
     if index == 1001:
@@ -140,25 +140,13 @@ def read_layout(path: Path, notes: Notes) -> AmesLayout:
     return AmesLayout(date, 0.0, columns, len(axes), comments, sites if index == 2160 else None)
 
 
-_Described = list[tuple[str, float, float]]  # each variable's heading, scale and missing value
-
-
-def _described(cursor: _Cursor, count: int) -> _Described:
+def _described(cursor: _Cursor, count: int, labels: int = 0) -> list[Column]:
+    """Read the header's description of so many numbers, as columns without rows, and skip that of any `labels`."""
     scales, missing = cursor.numbers(count, annotated=True), cursor.numbers(count, annotated=True)
-    return list(zip(cursor.texts(count), scales, missing, strict=True))
-
-
-def _auxiliary(cursor: _Cursor, index: int) -> tuple[_Described, int]:
-    """Return the numbers that describe each profile, and the count of the texts that do."""
-    count = 0 if index == 1001 else cursor.count()
-    if index != 2160:
-        return _described(cursor, count), 0
-    labels = cursor.count()
-    numeric = cursor.count(count - labels)
-    scales, missing = cursor.numbers(numeric, annotated=True), cursor.numbers(numeric, annotated=True)
     cursor.numbers(labels, annotated=True)
     cursor.texts(labels)
-    return list(zip(cursor.texts(count)[:numeric], scales, missing, strict=True)), labels
+    headings = cursor.texts(count + labels)
+    return [Column(headings[at], np.empty(0), scales[at], missing[at]) for at in range(count)]
 
 
 def _comments(cursor: _Cursor, declared_end: int) -> str:
@@ -180,11 +168,11 @@ def _comments(cursor: _Cursor, declared_end: int) -> str:
 
 
 def _profiles(
-    cursor: _Cursor, index: int, primaries: int, auxiliary: _Described, labels: int
+    cursor: _Cursor, index: int, primaries: int, auxiliary: list[Column], labels: int
 ) -> tuple[Floats, Floats, np.ndarray]:
     """Read every level of every profile; return the profile's own numbers, the level's, and the site."""
     # The count of levels comes first, or in ICARTT after the stop and middle times.
-    place = next((at for at, (name, *_) in enumerate(auxiliary) if not _STOP_OR_MIDDLE.match(name)), len(auxiliary))
+    place = next((at for at, one in enumerate(auxiliary) if not _STOP_OR_MIDDLE.match(one.heading)), len(auxiliary))
     if len(auxiliary) < place + (3 if index == 2310 else 1):
         raise InputError(f"the header lacks the auxiliary variables that format {index} needs; download it again")
     marks: list[np.ndarray] = [np.empty((0, 1 + len(auxiliary)))]
@@ -194,12 +182,9 @@ def _profiles(
         site = cursor.texts(1)[0] if index == 2160 else ""
         mark = np.append(np.nan, cursor.numbers(len(auxiliary))) if site else cursor.numbers(1 + len(auxiliary))
         cursor.texts(labels)
-        count = 0 if mark[1 + place] == auxiliary[place][2] else cursor.count(mark[1 + place])
+        count = 0 if mark[1 + place] == auxiliary[place].missing else cursor.count(mark[1 + place])
         if index == 2310:
-            base, step = (
-                np.nan if mark[1 + at] == auxiliary[at][2] else mark[1 + at] * auxiliary[at][1]
-                for at in (place + 1, place + 2)
-            )
+            base, step = (replace(auxiliary[at], stored=mark[1 + at]).values for at in (place + 1, place + 2))
             values = cursor.table(primaries, count).T
             levels.append(np.column_stack([base + step * np.arange(count), values]))
         else:
@@ -209,8 +194,5 @@ def _profiles(
     return np.concatenate(marks).T, np.concatenate(levels).T, np.array(sites, object)
 
 
-def _columns(described: _Described, stored: Floats, per_profile: bool) -> list[Column]:
-    return [
-        Column(heading, values, scale, missing, per_profile)
-        for (heading, scale, missing), values in zip(described, stored, strict=True)
-    ]
+def _columns(described: list[Column], stored: Floats, per_profile: bool) -> list[Column]:
+    return [replace(one, stored=values, per_profile=per_profile) for one, values in zip(described, stored, strict=True)]

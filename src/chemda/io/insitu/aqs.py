@@ -1,7 +1,6 @@
 """The US EPA's Air Quality System: bulk hourly and daily files, and the daily download from its web site."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,18 +8,16 @@ import pandas as pd
 from chemda.arrays import Booleans
 from chemda.constants import HOUR
 from chemda.errors import InputError
-from chemda.io.formats import Request
 from chemda.io.insitu.clock import after, local_days
-from chemda.io.insitu.series import Contents, Series, insitu_format
-from chemda.io.insitu.sheet import Sheet, cells_of, head, key
+from chemda.io.insitu.series import Contents, InSituFile, Series, text_format
+from chemda.io.insitu.sheet import Sheet, cells_of, key
 from chemda.io.insitu.spelling import tidy
-from chemda.io.text import read_text
 from chemda.io.units import amount_factor, at_standard
-from chemda.notes import Notes
 
 _BULK_VALUES = ("Sample Measurement", "Arithmetic Mean")
 _WEB_VALUE = re.compile(r"daily(mean|max).*concentration")
 _CODE = ("Parameter Code", "AQS Parameter Code")
+_PARAMETER = ("Parameter Name", "Parameter", "AQS Parameter Desc", "AQS Parameter Description")
 _SPECIES = {42101: "CO", 42401: "SO2", 42601: "NO", 42602: "NO2", 44201: "O3", 81102: "PM10", 88101: "PM2.5"}
 _LINES_BEFORE_HEADER = 20
 _COMPLETE = 75.0  # % of a day's samples, the EPA's rule for a valid day
@@ -36,8 +33,8 @@ def _header(lines: list[str]) -> tuple[int, str] | None:
     return None
 
 
-def _open(path: Path, request: Request, notes: Notes) -> Contents:
-    lines = read_text(path, notes).split("\n")
+def _open(file: InSituFile) -> Contents:
+    lines = file.lines()
     found = _header(lines)
     assert found is not None
     sheet, heading = Sheet.under(lines, found[0]), found[1]
@@ -45,9 +42,7 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     codes, spelled = sheet.optional(*_CODE), sheet.texts("Units of Measure", "Units")
     if sheet.find(*_CODE) and np.isnan(codes).any():
         raise InputError(f"line {sheet.lines[np.isnan(codes).argmax()]} has no parameter code; mend or remove it")
-    described = sheet.texts(
-        "Parameter Name", "Parameter", "AQS Parameter Desc", "AQS Parameter Description", default=""
-    )
+    described = sheet.texts(*_PARAMETER, default="")
     # The code says what was measured, however its name is spelled. A web download holds one pollutant.
     _, first_rows, which = np.unique(codes if sheet.find(*_CODE) else described, return_index=True, return_inverse=True)
     names = [heading if web else described[row] or f"{codes[row]:.0f}" for row in first_rows]
@@ -64,17 +59,15 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
             scale[spelled == other] = amount_factor(_units(other), units[name])
         site, lon = _sites(sheet), sheet.numbers("Longitude", "Site Longitude")
         if key(heading) == "samplemeasurement":
-            start = sheet.moments("Date GMT", "Time GMT", request.notation.time_format)
+            start = sheet.moments("Date GMT", "Time GMT", file.time_format)
             times = {"time": start, "end": after(start, _durations(sheet, own))}
         else:
-            pattern = request.notation.time_format or (
-                sheet.month_first("Date", path=path, notes=notes) if web else None
-            )
+            pattern = sheet.american_pattern("Date", file=file) if web else file.time_format
             dates = sheet.dates("Date Local", "Date", pattern=pattern)
-            times = local_days(dates, np.floor(site / 10**7), lon, path, notes)
+            times = local_days(dates, np.floor(site / 10**7), lon, file)
         value = sheet.numbers(heading) * scale
         repeated = _repeated(sheet, own & np.isfinite(value), site, codes, times["time"])
-        _warn_of_statistics(sheet, heading, own & ~repeated, path, notes)
+        _warn_of_statistics(sheet, heading, own & ~repeated, file)
         numbers, which = np.unique(site, return_inverse=True)
         labels = [re.sub(r"(..)(...)(.*)", r"\1-\2-\3", f"{number:09.0f}") for number in numbers]
         columns = {
@@ -141,16 +134,16 @@ def _repeated(sheet: Sheet, own: Booleans, site: np.ndarray, codes: np.ndarray, 
     return repeated
 
 
-def _warn_of_statistics(sheet: Sheet, heading: str, kept: Booleans, path: Path, notes: Notes) -> None:
+def _warn_of_statistics(sheet: Sheet, heading: str, kept: Booleans, file: InSituFile) -> None:
     if key(heading).startswith("dailymax"):
-        notes.warn(
-            f"{path.name} holds each day's maximum, but a model is compared with it as the day's mean, which is "
+        file.warn(
+            f"{file.name} holds each day's maximum, but a model is compared with it as the day's mean, which is "
             "lower. Use the hourly files for an inversion."
         )
     if running := int(np.sum(kept & _holds(sheet, "Sample Duration", "RUN"))):
-        notes.warn(f"In {path.name}, {running:,} days are means of running means, which reach beyond the day.")
+        file.warn(f"In {file.name}, {running:,} days are means of running means, which reach beyond the day.")
     if partial := int(np.sum(kept & (sheet.optional("Observation Percent", "Percent Complete") < _COMPLETE))):
-        notes.warn(f"In {path.name}, {partial:,} days have under {_COMPLETE:g}% of their samples, and were kept.")
+        file.warn(f"In {file.name}, {partial:,} days have under {_COMPLETE:g}% of their samples, and were kept.")
 
 
-AQS = insitu_format("EPA AQS", lambda path: _header(head(path).split("\n")) is not None, _open)
+AQS = text_format("EPA AQS", lambda start: _header(start.split("\n")), _open)

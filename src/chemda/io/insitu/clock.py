@@ -1,7 +1,6 @@
 """UTC times from the counts, calendar parts and local dates that providers give."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from chemda.arrays import Floats, Integers, Times
 from chemda.constants import DAY, HOUR
 from chemda.errors import InputError
-from chemda.notes import Notes
+from chemda.io.insitu.series import InSituFile
 
 _LONGEST = 5e9  # s; more is a fill value, and would overflow
 _STATES = {  # hours from UTC to the standard time of most of each US state, by FIPS code
@@ -50,7 +49,7 @@ def from_parts(parts: Sequence[Floats], lines: Integers) -> Times:
     return after(dates, sum(part * unit for part, unit in zip(clock, (HOUR, 60, 1), strict=False)))
 
 
-def local_days(dates: Times, state: Floats, lon: Floats, path: Path, notes: Notes) -> dict[str, Times]:
+def local_days(dates: Times, state: Floats, lon: Floats, file: InSituFile) -> dict[str, Times]:
     """Return the `time` and `end` of days that run from midnight to midnight in local standard time."""
     hours = np.round(((lon + 180) % 360 - 180) / 15)
     for offset, states in _STATES.items():
@@ -60,8 +59,8 @@ def local_days(dates: Times, state: Floats, lon: Floats, path: Path, notes: Note
     if np.isnan(hours).all() and len(hours):
         raise InputError("its dates are local, and it gives no longitudes; download it again with the sites' positions")
     zones = ", ".join(f"UTC{offset:+g}" for offset in np.unique(hours[np.isfinite(hours)]))
-    notes.assume(
-        f"{path.name} gives local dates and no time zone. Each day was taken to begin at midnight in the standard "
+    file.assume(
+        f"{file.name} gives local dates and no time zone. Each day was taken to begin at midnight in the standard "
         f"time of the site's state or longitude ({zones}), which may be an hour out near the edge of a zone."
     )
     start = after(dates, -HOUR * hours)

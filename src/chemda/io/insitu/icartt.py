@@ -1,53 +1,48 @@
 """ICARTT files of field campaigns, versions 1 and 2: time series (1001) and series of profiles (2110, 2310)."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from chemda.arrays import Floats, Times
 from chemda.constants import DAY
 from chemda.errors import InputError
-from chemda.io.formats import Request
-from chemda.io.insitu.ames_layout import AmesLayout, Column, is_delimited, read_layout
+from chemda.io.insitu.ames_layout import AmesLayout, is_delimited, read_layout
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.positions import Variable, error_of, fixed_position, named, positions
-from chemda.io.insitu.series import Contents, Series, gas_of, insitu_format
+from chemda.io.insitu.series import Contents, InSituFile, Series, gas_of, text_format
 from chemda.io.insitu.spelling import tidy, with_volume_settled
 from chemda.io.missing import without_fill
 from chemda.io.units import factor, fits, is_amount, is_known
-from chemda.notes import Notes
 
 _LIMITS = {"below the detection limit": ("LLOD_FLAG", "8"), "above the detection limit": ("ULOD_FLAG", "7")}
 
 
-def _open(path: Path, request: Request, notes: Notes) -> Contents:
-    layout = read_layout(path, notes)
-    columns: dict[str, Column] = {}
-    variables, beyond = {}, {}
+def _open(file: InSituFile) -> Contents:
+    layout = read_layout(file)
+    variables: dict[str, Variable] = {}
+    beyond = {}
     flags = {reason: _flags(layout.comments, *limit) for reason, limit in _LIMITS.items()}
     for position, column in enumerate(layout.columns):
         name, units, *_ = (*(cell.strip(' "') for cell in re.split("[,;]", column.heading)), "")
         name = name.removesuffix("[]")
-        name += f"_{position}" * (name in columns)
-        columns[name] = column
+        name += f"_{position}" * (name in variables)
         beyond[name] = {reason: np.isin(column.stored, values) for reason, values in flags.items()}
         values = np.where(np.any([*beyond[name].values()], axis=0), np.nan, without_fill(column.values))
         if gas_of(name):
             units = re.sub(r"^(?:#|number|molec\w*\.?)? ?(?:/ ?(c?m)\^?3|(c?m)\^?-3)$", r"molecules \1\2-3", units)
-        variables[name] = Variable(values, tidy(units), column.per_profile)
+        variables[name] = Variable(values, tidy(units), column.per_profile, column.heading)
 
-    def units_of(name: str, notes: Notes) -> str:
-        return with_volume_settled(name, columns[name].heading, variables[name].units, layout.comments, path, notes)
+    def units_of(name: str, file: InSituFile) -> str:
+        return with_volume_settled(name, variables[name].heading, variables[name].units, layout.comments, file)
 
     def series(name: str) -> Series:
-        value, own = variables[name].values, variables[name].units
-        place = positions(variables, request.names, path, notes)
-        found = _times(layout, variables, request, path, notes) | _site(layout, place, path, notes) | place
-        error = error_of(variables, named(variables, request.names, "error"), value, own)
-        return Series({"value": value, "error": error, **found}, units_of(name, notes), beyond[name])
+        place = positions(variables, file.names, file)
+        found = _times(layout, variables, file) | _site(layout, place, file) | place
+        error = error_of(variables, named(variables, file.names, "error"), variables[name])
+        return Series({"value": variables[name].values, "error": error, **found}, units_of(name, file), beyond[name])
 
-    units = {name: units_of(name, Notes()) for name in list(variables)[layout.independent :]}
+    units = {name: units_of(name, InSituFile.unheard(file.path)) for name in list(variables)[layout.independent :]}
     amounts = [name for name in units if is_amount(units[name]) and not fits(units[name], "Pa")]
     return Contents(units, series, default=amounts[0] if len(amounts) == 1 else None)
 
@@ -59,19 +54,15 @@ def _flags(comments: str, keyword: str, digit: str) -> list[float]:
     return [*map(float, numbers), *(-float(digit * length) for length in range(4, 10))]
 
 
-def _times(
-    layout: AmesLayout, variables: dict[str, Variable], request: Request, path: Path, notes: Notes
-) -> dict[str, Times]:
+def _times(layout: AmesLayout, variables: dict[str, Variable], file: InSituFile) -> dict[str, Times]:
     first, *others = variables
     # The standard puts the other times of a record directly after its first; later ones are single instruments'.
-    shared = [
-        name for name in others[layout.independent - 1 :] if variables[name].per_profile == (layout.independent > 1)
-    ]
+    by_profile = layout.independent > 1
+    shared = [name for name in others[layout.independent - 1 :] if variables[name].per_profile == by_profile]
     clocks = [first, *(name for name in shared[:3] if re.search("utc|time|^(start|stop|end)$", name, re.IGNORECASE))]
-    start, stop = (
-        next((name for name in clocks if re.search(word, name, re.IGNORECASE)), None) for word in ("start", "stop|end")
-    )
-    stop = named(variables, request.names, "end") or (stop if stop != first or start else None)
+    start = next((name for name in clocks if re.search("start", name, re.IGNORECASE)), None)
+    stop = next((name for name in clocks if re.search("stop|end", name, re.IGNORECASE)), None)
+    stop = named(variables, file.names, "end") or (stop if stop != first or start else None)
 
     def seconds(name: str) -> Floats:
         units = variables[name].units
@@ -84,7 +75,7 @@ def _times(
     days = np.zeros(len(begin))
     days[known] = DAY * np.cumsum(np.diff(begin[known], prepend=begin[known][:1]) < -DAY / 2)
     if days.any():
-        notes.assume(f"The clock of {path.name} starts again at midnight; later rows were put on the following day.")
+        file.assume(f"The clock of {file.name} starts again at midnight; later rows were put on the following day.")
     times = {"time": after(layout.date, begin + days)}
     if stop:
         length = seconds(stop) - begin
@@ -95,17 +86,17 @@ def _times(
     return times
 
 
-def _site(layout: AmesLayout, place: dict[str, Floats], path: Path, notes: Notes) -> dict[str, float]:
+def _site(layout: AmesLayout, place: dict[str, Floats], file: InSituFile) -> dict[str, float]:
     """Return the position that a stationary site gives in the comments."""
     if "lat" in place and "lon" in place:
         return {}
     location = re.search(r"^\W*LOCATION\s*:(.*(?:\n(?!\W*[A-Z_]{6,}\s*:).*)*)", layout.comments, re.M | re.I)
     site = fixed_position(location[1] if location else "")
     if site:
-        notes.assume(f"{path.name} was placed at {site['lat']:g} N, {site['lon']:g} E, from its LOCATION comment.")
+        file.assume(f"{file.name} was placed at {site['lat']:g} N, {site['lon']:g} E, from its LOCATION comment.")
     else:
-        notes.warn(f"{path.name} gives no position that chemda finds. Use a merged file, or set names.lat and .lon.")
+        file.warn(f"{file.name} gives no position that chemda finds. Use a merged file, or set names.lat and .lon.")
     return site
 
 
-ICARTT = insitu_format("ICARTT", lambda path: is_delimited(path) is True, _open)
+ICARTT = text_format("ICARTT", is_delimited, _open)

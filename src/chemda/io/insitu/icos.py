@@ -1,34 +1,26 @@
 """Time series from the Atmosphere Thematic Centre of ICOS."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from chemda.arrays import Times
 from chemda.constants import DAY, HOUR
 from chemda.errors import InputError
-from chemda.io.formats import Request
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.positions import fixed_position
-from chemda.io.insitu.series import Contents, Series, insitu_format
-from chemda.io.insitu.sheet import Sheet, head, key
+from chemda.io.insitu.series import Contents, InSituFile, Series, text_format
+from chemda.io.insitu.sheet import Sheet, key
 from chemda.io.insitu.spelling import tidy
-from chemda.io.text import read_text
-from chemda.notes import Notes
 
 INCORRECT = ("N", "K", "H")  # the flags for correct data are U, O and R
 _HEADER = re.compile(r'^[#" ]*Site\W.*\b(DecimalDate|SamplingStart)\b', re.MULTILINE | re.IGNORECASE)
+_MARK = re.compile(r"^#\s*(FILE NAME|DATA POLICY): ICOS", re.MULTILINE)
 _INTERVALS = {"hour": HOUR, "minut": 60.0, "da": DAY}
 
 
-def _recognise(path: Path) -> bool:
-    text = head(path)
-    return bool(_HEADER.search(text) or re.search(r"^#\s*(FILE NAME|DATA POLICY): ICOS", text, re.MULTILINE))
-
-
-def _open(path: Path, request: Request, notes: Notes) -> Contents:
-    lines = read_text(path, notes).split("\n")
+def _open(file: InSituFile) -> Contents:
+    lines = file.lines()
     header = next((at for at, line in enumerate(lines) if _HEADER.match(line)), None)
     if header is None:
         raise InputError("it has no line of headings that begins with '#Site'; download it again if it is cut short")
@@ -45,18 +37,18 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     def series(name: str) -> Series:
         promised = entries.get("totallines", "")
         if promised.isdecimal() and int(promised) > len(lines):
-            notes.warn(f"{path.name} has fewer lines than the {int(promised):,} that it states; it may be cut short.")
+            file.warn(f"{file.name} has fewer lines than the {int(promised):,} that it states; it may be cut short.")
         place = fixed_position(f"lat {entries.get('latitude')}, lon {entries.get('longitude')}")
         ground = re.match(r"-?\d+(\.\d+)?(?= ?m\b)", entries.get("altitude", ""))
         inlet = re.fullmatch(r"(\d+(\.\d+)?) ?m agl", entries.get("samplingheights", ""))
         height = sheet.numbers("SamplingHeight", default=float(inlet[1]) if inlet else np.nan)
         spread = sheet.optional(f"{name}-Stdev", "Stdev" + name.removeprefix(names[0]), "WeightedStdErr")
         if (spread >= 0).any():
-            notes.assume(f"{path.name} gives the standard deviation within each mean, which stands for its error.")
+            file.assume(f"{file.name} gives the standard deviation within each mean, which stands for its error.")
         columns = {
             "value": sheet.numbers(name),
             "error": np.where(spread >= 0, spread, np.nan),
-            **_times(sheet, entries, request),
+            **_times(sheet, entries, file),
             **place,
             "height": height,
             "altitude": float(ground[0]) + height if ground else None,
@@ -68,15 +60,15 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     return Contents(units, series, default=names[0] if names and stated else None)
 
 
-def _times(sheet: Sheet, entries: dict[str, str], request: Request) -> dict[str, Times]:
+def _times(sheet: Sheet, entries: dict[str, str], file: InSituFile) -> dict[str, Times]:
     if not re.fullmatch(r"(UTC)?( ?[-+]?0+(:00)?)?", zone := entries.get("timezone", "")):
         raise InputError(f"its times are in '{zone}', where the format has UTC; download the original file")
     if sheet.find("SamplingStart") and sheet.find("SamplingEnd"):
         ends = {"time": "SamplingStart", "end": "SamplingEnd"}
-        return {name: sheet.dates(heading, pattern=request.notation.time_format) for name, heading in ends.items()}
+        return {name: sheet.dates(heading, pattern=file.time_format) for name, heading in ends.items()}
     start, interval = sheet.calendar(), entries.get("timeinterval", "").lower()
     length = next((seconds for word, seconds in _INTERVALS.items() if interval.startswith(word)), np.nan)
     return {"time": start, "end": after(start, DAY * sheet.numbers("IntegrationTime", default=length / DAY))}
 
 
-ICOS = insitu_format("ICOS", _recognise, _open)
+ICOS = text_format("ICOS", lambda start: _HEADER.search(start) or _MARK.search(start), _open)

@@ -8,13 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from chemda.io import netcdf
-from chemda.io.formats import Request
 from chemda.io.insitu.clock import local_days
-from chemda.io.insitu.series import Contents, Series, insitu_format
+from chemda.io.insitu.series import Contents, InSituFile, Series, insitu_format
 from chemda.io.insitu.spelling import tidy
 from chemda.io.missing import without_fill
 from chemda.io.units import at_standard
-from chemda.notes import Notes
 
 # The archive keeps the metals of PM10 in other units, so those are not inferred.
 _IN_MICROGRAMS = re.compile(r"PM2\.?5[ _]LC|^PM10\b", re.IGNORECASE)
@@ -37,13 +35,13 @@ def _units(variable: xr.DataArray) -> str:
     return at_standard(units, 298.15, 1013.25) if units.endswith("m-3") and "STP" in name else units
 
 
-def _open(path: Path, request: Request, notes: Notes) -> Contents:
-    with netcdf.open_dataset(path) as dataset:
+def _open(file: InSituFile) -> Contents:
+    with netcdf.open_dataset(file.path) as dataset:
         sampled = [each for each in dataset.data_vars.values() if {"time", "x"} <= set(each.dims)]
         units = {str(each.name): _units(each) for each in sampled if each.dtype.kind in "fiu"}
 
     def series(name: str) -> Series:
-        with netcdf.open_dataset(path) as dataset, netcdf.reading(path):
+        with netcdf.open_dataset(file.path) as dataset, netcdf.reading(file.path):
             variable = dataset[name].transpose("time", ...)
             value = without_fill(variable.values.ravel())
 
@@ -58,10 +56,10 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
             fill = variable.encoding.get("_FillValue", np.nan)
             value[np.abs(value - fill) <= 2 * variable.encoding["scale_factor"]] = np.nan
         if units[name] and "units" not in variable.attrs:
-            notes.assume(f"{path.name} gives no units; '{name}' was read in {units[name]}, as the EPA archives it.")
+            file.assume(f"{file.name} gives no units; '{name}' was read in {units[name]}, as the EPA archives it.")
         state = pd.to_numeric(pd.Series(site).str.extract(r"^(\d\d)\d{7}$")[0]).to_numpy(float)
         columns = {"value": value, "lat": lat, "lon": lon, "site": site}
-        return Series(columns | local_days(dates, state, lon, path, notes), units[name])
+        return Series(columns | local_days(dates, state, lon, file), units[name])
 
     return Contents(units, series, {alias: name for alias, name in _ALIASES.items() if name in units})
 

@@ -1,19 +1,15 @@
 """IMPROVE aerosol samples as the Federal Land Manager Environmental Database (FED) exports them."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from chemda.errors import InputError
-from chemda.io.formats import Request
 from chemda.io.insitu.clock import local_days
-from chemda.io.insitu.series import Contents, Series, insitu_format
-from chemda.io.insitu.sheet import Sheet, cells_of, head, is_blank, key
+from chemda.io.insitu.series import Contents, InSituFile, Series, text_format
+from chemda.io.insitu.sheet import Sheet, cells_of, is_blank, key
 from chemda.io.insitu.spelling import tidy
-from chemda.io.text import read_text
-from chemda.notes import Notes
 
 _VALUE = ("Val", "Value", "FactValue")
 _WIDE_VALUE = re.compile(r"(.*)[:_]Val(?:ue)?", re.IGNORECASE)  # as in 'ECf:Value', with a column for each parameter
@@ -28,8 +24,8 @@ def _is_header(line: str) -> bool:
     return valued and "sitecode" in keys and bool(keys & {"date", "factdate"})
 
 
-def _recognise(path: Path) -> bool:
-    lines = head(path).split("\n")
+def _recognise(start: str) -> bool:
+    lines = start.split("\n")
     return any(map(_is_header, lines[:5000])) or {"datasets", "sites"} <= {key(line) for line in lines[:200]}
 
 
@@ -43,8 +39,8 @@ def _section(lines: list[str], title: str) -> Sheet | None:
     return Sheet.under(lines, header, stop, ragged=True)
 
 
-def _open(path: Path, request: Request, notes: Notes) -> Contents:
-    lines = read_text(path, notes).split("\n")
+def _open(file: InSituFile) -> Contents:
+    lines = file.lines()
     header = next((at for at, line in enumerate(lines) if _is_header(line)), None)
     if header is None:
         raise InputError("it has no data with SiteCode, Date and values; export it again with those fields")
@@ -76,8 +72,7 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
 
     def series(name: str) -> Series:
         lon = of_site("Longitude")
-        pattern = request.notation.time_format or sheet.month_first("Date", "FactDate", path=path, notes=notes)
-        dates = sheet.dates("Date", "FactDate", pattern=pattern)
+        dates = sheet.dates("Date", "FactDate", pattern=sheet.american_pattern("Date", "FactDate", file=file))
         status = sheet.texts(*fields(name, "Status", "StatusFlag"), default="")
         columns = {
             "value": sheet.numbers(*fields(name, *_VALUE)),
@@ -85,7 +80,7 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
             "lat": of_site("Latitude"),
             "lon": lon,
             "site": sheet.texts("SiteCode"),
-            **local_days(dates, np.full(len(sheet), np.nan), lon, path, notes),
+            **local_days(dates, np.full(len(sheet), np.nan), lon, file),
         }
         invalid = np.array([bool(re.fullmatch(r"[IM]\d", flag.upper())) for flag in status], bool)
         own = parameters == name if long else None
@@ -95,4 +90,4 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     return Contents(units, series, {f"{name}:{suffix}": name for name in units for suffix in _VALUE if not long})
 
 
-IMPROVE_TEXT = insitu_format("IMPROVE (FED export)", _recognise, _open)
+IMPROVE_TEXT = text_format("IMPROVE (FED export)", _recognise, _open)

@@ -1,14 +1,8 @@
 """The in-situ formats that are recognised from their content."""
 
-from chemda.io.insitu.ames import AMES
-from chemda.io.insitu.aqs import AQS
-from chemda.io.insitu.icartt import ICARTT
-from chemda.io.insitu.icos import ICOS
-from chemda.io.insitu.improve_netcdf import IMPROVE_NETCDF
-from chemda.io.insitu.improve_text import IMPROVE_TEXT
-from chemda.io.insitu.noaa import NOAA_TEXT, OBSPACK
-from chemda.io.insitu.shadoz import SHADOZ
-from chemda.io.insitu.woudc import WOUDC
+from chemda.io.insitu import ames, aqs, icartt, icos, improve_netcdf, improve_text, noaa, shadoz, woudc
 
-IN_SITU = (ICARTT, AMES, WOUDC, SHADOZ, AQS, ICOS, NOAA_TEXT, IMPROVE_TEXT, OBSPACK, IMPROVE_NETCDF)
-FREELY_NAMED = (ICARTT, AMES)  # each investigator names the columns, so `names` may pick among them
+# Each investigator names the columns of these, so `names` may pick among them.
+FREELY_NAMED = (icartt.ICARTT, ames.AMES)
+_TEXT = (woudc.WOUDC, shadoz.SHADOZ, aqs.AQS, icos.ICOS, noaa.NOAA_TEXT, improve_text.IMPROVE_TEXT)
+IN_SITU = (*FREELY_NAMED, *_TEXT, noaa.OBSPACK, improve_netcdf.IMPROVE_NETCDF)

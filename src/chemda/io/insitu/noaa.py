@@ -12,16 +12,13 @@ from chemda.arrays import Booleans, Floats, Times
 from chemda.constants import DAY, HOUR
 from chemda.errors import InputError
 from chemda.io import netcdf
-from chemda.io.formats import Request
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.icos import INCORRECT
-from chemda.io.insitu.series import Contents, Series, insitu_format
-from chemda.io.insitu.sheet import Sheet, cells_of, delimiter_of, head, is_blank
+from chemda.io.insitu.series import Contents, InSituFile, Series, insitu_format, text_format
+from chemda.io.insitu.sheet import Sheet, cells_of, delimiter_of, is_blank
 from chemda.io.insitu.spelling import tidy
 from chemda.io.missing import without_fill
-from chemda.io.text import read_text
 from chemda.io.units import convert, fits, is_known
-from chemda.notes import Notes
 
 _OLD_NAMES = {
     "site": "site_code",
@@ -37,6 +34,7 @@ _OLD_NAMES = {
 }
 _USUAL_UNITS = {"co2": "ppm", "ch4": "ppb", "co": "ppb", "n2o": "ppb", "h2": "ppb", "sf6": "ppt"}
 _PERIODS = {"hour": HOUR, "day": DAY, "dai": DAY}
+_MARK = re.compile(r'^"?#\s*((number_of_)?header_lines|data_fields|dataset_name)\s*:', re.MULTILINE)
 _POSIX = np.datetime64("1970-01-01")
 
 
@@ -59,8 +57,8 @@ def _is_netcdf(path: Path) -> bool:
         return bool(marked) and {"value", "time"} <= set(dataset.variables) and dataset["value"].ndim == 1
 
 
-def _open_netcdf(path: Path, request: Request, notes: Notes) -> Contents:
-    with netcdf.open_dataset(path) as opened, netcdf.reading(path):
+def _open_netcdf(file: InSituFile) -> Contents:
+    with netcdf.open_dataset(file.path) as opened, netcdf.reading(file.path):
         dataset = opened[[name for name, each in opened.variables.items() if each.dims == opened["value"].dims]]
         dataset = dataset.drop_vars(["obspack_id"], errors="ignore").load()
     attributes = {name: str(value) for name, value in dataset.attrs.items()}
@@ -79,15 +77,11 @@ def _open_netcdf(path: Path, request: Request, notes: Notes) -> Contents:
         values = dataset[name].values if name in dataset.variables else [""] * size
         return np.array([netcdf.text_of(each) for each in values])
 
-    return _contents(_Records(attributes, netcdf.decode_times(dataset["time"]), numbers, texts), path, notes)
+    return _contents(_Records(attributes, netcdf.decode_times(dataset["time"]), numbers, texts), file)
 
 
-def _is_text(path: Path) -> bool:
-    return bool(re.search(r'^"?#\s*((number_of_)?header_lines|data_fields|dataset_name)\s*:', head(path), re.MULTILINE))
-
-
-def _open_text(path: Path, request: Request, notes: Notes) -> Contents:
-    lines = read_text(path, notes).split("\n")
+def _open_text(file: InSituFile) -> Contents:
+    lines = file.lines()
     remarks = [at for at, line in enumerate(lines) if line.lstrip('"').startswith("#")]
     pairs = (re.match(r'"?#\s*([\w-]+(?::\w+(?=\s+:))?)\s*:\s*(.*)', lines[at]) for at in remarks)
     attributes = {pair[1]: pair[2].strip(' \t,;"') for pair in pairs if pair}
@@ -117,12 +111,12 @@ def _open_text(path: Path, request: Request, notes: Notes) -> Contents:
         return np.where((values == fill) | (values < -1e30), np.nan, values)
 
     records = _Records(attributes, sheet.calendar(), numbers, lambda name: sheet.texts(name, default=""))
-    return _contents(records, path, notes)
+    return _contents(records, file)
 
 
-def _contents(records: _Records, path: Path, notes: Notes) -> Contents:
+def _contents(records: _Records, file: InSituFile) -> Contents:
     attributes = records.attributes
-    title = attributes.get("dataset_name", path.name)
+    title = attributes.get("dataset_name", file.name)
     gas = (attributes.get("dataset_parameter") or attributes.get("contact_parameter") or title).lower()
     gas = re.split(r"[_ ]", gas)[0]
     stated = tidy(attributes.get("value:units", ""))
@@ -137,12 +131,12 @@ def _contents(records: _Records, path: Path, notes: Notes) -> Contents:
 
     def series(name: str) -> Series:
         if units and not stated:
-            notes.assume(f"{path.name} gives no units; it was read in {units}, in which NOAA reports {gas.upper()}.")
+            file.assume(f"{file.name} gives no units; it was read in {units}, in which NOAA reports {gas.upper()}.")
         value, site = records.numbers("value"), records.texts("site_code")
         aloft = re.search("aircraft|aircore|balloon", f"{attributes.get('dataset_project')} {title}", re.IGNORECASE)
         columns = {
             "value": value,
-            "error": _error(records, path, notes),
+            "error": _error(records, file),
             **_times(records, title),
             "lat": number("latitude", "site_latitude"),
             "lon": number("longitude", "site_longitude"),
@@ -153,21 +147,20 @@ def _contents(records: _Records, path: Path, notes: Notes) -> Contents:
         for column, target in (("pressure", "Pa"), ("temperature", "K")):
             if aloft and is_known(own := tidy(attributes.get(f"{column}:units", ""))) and fits(own, target):
                 columns[column] = convert(records.numbers(column), own, target)
-        rejected = _rejected(records, np.isfinite(value), path, notes)
+        rejected = _rejected(records, np.isfinite(value), file)
         samples = pd.DataFrame({key: columns[key] for key in ("time", "lat", "lon", "altitude")})
         if repeats := int(samples[np.isfinite(value) & ~rejected].duplicated().sum()):
-            notes.warn(f"In {path.name}, {repeats:,} values share a time and place with another, and each counts.")
+            file.warn(f"In {file.name}, {repeats:,} values share a time and place with another, and each counts.")
         return Series(columns, units, flagged={"flagged invalid": rejected})
 
     return Contents({"value": units}, series, dict.fromkeys([gas, "analysis_value"], "value"))
 
 
-def _error(records: _Records, path: Path, notes: Notes) -> Floats:
-    stated, spread = (
-        np.where((each := records.numbers(name)) >= 0, each, np.nan) for name in ("value_unc", "value_std_dev")
-    )
+def _error(records: _Records, file: InSituFile) -> Floats:
+    given = map(records.numbers, ("value_unc", "value_std_dev"))
+    stated, spread = (np.where(each >= 0, each, np.nan) for each in given)
     if np.isnan(stated).all() and np.isfinite(spread).any():
-        notes.assume(f"{path.name} gives no uncertainty; the standard deviation within each mean stands for it.")
+        file.assume(f"{file.name} gives no uncertainty; the standard deviation within each mean stands for it.")
         return spread
     return stated
 
@@ -196,7 +189,7 @@ def _times(records: _Records, title: str) -> dict[str, Times]:
     return {"time": start, "end": after(start, _PERIODS[period])}
 
 
-def _rejected(records: _Records, present: Booleans, path: Path, notes: Notes) -> Booleans:
+def _rejected(records: _Records, present: Booleans, file: InSituFile) -> Booleans:
     """Mark the rows that the flags reject.
 
     NOAA's flag has three places: rejection, selection and information. Other laboratories keep their own.
@@ -206,12 +199,12 @@ def _rejected(records: _Records, present: Booleans, path: Path, notes: Notes) ->
     noaa = flags.str.fullmatch(r"[^\d\s]\S\S") & flags.str.contains(".", regex=False).any()
     rejected = ((noaa & (flags.str[0] != ".")) | flags.isin(INCORRECT)).to_numpy(bool)
     if unknown := sorted(set(flags[present & ~rejected & ~noaa]) - {"", "NA", "nan", "U", "O", "R"}):
-        notes.warn(f"{path.name} has flags that chemda does not know ({', '.join(unknown[:8])}); their rows were kept.")
+        file.warn(f"{file.name} has flags that chemda does not know ({', '.join(unknown[:8])}); their rows were kept.")
     local = (noaa & (flags.str[1:2] != ".")).to_numpy(bool) | (records.numbers("obs_flag") == 0)
     if count := int(np.sum(local & present & ~rejected)):
-        notes.warn(f"In {path.name}, {count:,} valid values are marked as not background air, and were kept.")
+        file.warn(f"In {file.name}, {count:,} valid values are marked as not background air, and were kept.")
     return rejected
 
 
 OBSPACK = insitu_format("NOAA ObsPack (netCDF)", _is_netcdf, _open_netcdf)
-NOAA_TEXT = insitu_format("NOAA GML or ObsPack (text)", _is_text, _open_text)
+NOAA_TEXT = text_format("NOAA GML or ObsPack (text)", _MARK.search, _open_text)

@@ -3,16 +3,14 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from chemda.arrays import Floats
 from chemda.errors import InputError, located, suggest
-from chemda.io.insitu.series import find_name
+from chemda.io.insitu.series import InSituFile, find_name
 from chemda.io.units import amount_factor, convert, factor, fits, is_known
-from chemda.notes import Notes
 
 _UNITS = {"pressure": "Pa", "altitude": "m", "height": "m", "temperature": "K"}
 _AIR = r"(static|stat|ambient|amb|air|atmospheric|barometric)"
@@ -40,7 +38,8 @@ _FARTHEST_DRIFT = 15.0  # degrees of arc
 class Variable:
     values: Floats
     units: str
-    per_profile: bool = False  # of the platform, and so not of the level measured
+    per_profile: bool  # of the platform, and so not of the level measured
+    heading: str  # the header's whole line about it
 
 
 def words_of(name: str) -> str:
@@ -56,9 +55,7 @@ def named(variables: Mapping[str, Variable], names: Mapping[str, str], ours: str
     return name
 
 
-def positions(
-    variables: Mapping[str, Variable], names: Mapping[str, str], path: Path, notes: Notes
-) -> dict[str, Floats]:
+def positions(variables: Mapping[str, Variable], names: Mapping[str, str], file: InSituFile) -> dict[str, Floats]:
     """Return in SI units those of lat, lon, pressure, temperature, altitude and height that are named or found."""
     if unknown := set(names) - {*_NAMES, "value", "error", "end"}:
         raise InputError(f"names.{min(unknown)} does not apply to this format; remove it")
@@ -71,19 +68,18 @@ def positions(
                 columns[role] = _in_our_units(role, candidates[0], variable)
             choices += [f"{role} from '{candidates[0]}'"] * (len(candidates) > 1)
     if choices:
-        notes.assume(f"Of several columns in {path.name}, chemda took {', '.join(choices)}; `names` chooses others.")
+        file.assume(f"Of several columns in {file.name}, chemda took {', '.join(choices)}; `names` chooses others.")
     return columns
 
 
 def _candidates(variables: Mapping[str, Variable], role: str) -> list[str]:
     def suits(name: str, variable: Variable) -> bool:
-        if role in _UNITS:
-            above_ground = re.search(r"\bagl\b|above ground", words_of(f"{name} {variable.units}"))
-            if variable.per_profile or not _is_of_kind(variable.units, role) or (above_ground and role == "altitude"):
-                return False
-            if _NOT_THE_AIRS.search(words_of(name)):
-                return False
-        return bool(np.isfinite(variable.values).any())
+        if role in _UNITS and (variable.per_profile or not _is_of_kind(variable.units, role)):
+            return False
+        if role in _UNITS and _NOT_THE_AIRS.search(words_of(name)):
+            return False
+        above_ground = re.search(r"\bagl\b|above ground", words_of(f"{name} {variable.units}"))
+        return not (above_ground and role == "altitude") and bool(np.isfinite(variable.values).any())
 
     found = [name for pattern in _NAMES[role] for name in variables if re.fullmatch(pattern, words_of(name))]
     return [name for name in dict.fromkeys(found) if suits(name, variables[name])]
@@ -106,12 +102,13 @@ def _in_our_units(role: str, name: str, variable: Variable) -> Floats:
     return np.degrees(variable.values) if re.search(r"\brad(ians?)?\b", words) else variable.values
 
 
-def error_of(variables: Mapping[str, Variable], name: str | None, value: Floats, units: str) -> Floats | None:
+def error_of(variables: Mapping[str, Variable], name: str | None, of: Variable) -> Floats | None:
+    """Return the variable of that name, if any, as the error `of` another and in its units."""
     if name is None:
         return None
     error = variables[name]
     with located(f"'{name}'"):
-        return error.values * (np.abs(value) / 100 if error.units == "%" else amount_factor(error.units, units))
+        return error.values * (np.abs(of.values) / 100 if error.units == "%" else amount_factor(error.units, of.units))
 
 
 def fixed_position(comments: str) -> dict[str, float]:
@@ -131,9 +128,7 @@ def fixed_position(comments: str) -> dict[str, float]:
     return place
 
 
-def balloon_track(
-    lat: Floats, lon: Floats, station: tuple[float, float], path: Path, notes: Notes
-) -> dict[str, Floats]:
+def balloon_track(lat: Floats, lon: Floats, station: tuple[float, float], file: InSituFile) -> dict[str, Floats]:
     """Return a sonde's `lat` and `lon`. Gaps take the last fix, and those at the start the station's place."""
 
     def near(north: Floats, east: Floats) -> np.ndarray:
@@ -143,12 +138,12 @@ def balloon_track(
     if np.isnan(station).any():
         return {"lat": lat, "lon": lon}
     if near(lon, lat).sum() > near(lat, lon).sum():
-        notes.warn(f"{path.name} has its latitudes and longitudes under each other's headings; they were swapped.")
+        file.warn(f"{file.name} has its latitudes and longitudes under each other's headings; they were swapped.")
         lat, lon = lon, lat
     fixed = near(lat, lon)
     if not fixed.all():
-        notes.assume(
-            f"{path.name} has no position for {np.sum(~fixed):,} levels, which were put "
+        file.assume(
+            f"{file.name} has no position for {np.sum(~fixed):,} levels, which were put "
             f"{'at the last known one' if fixed.any() else 'above the station'}."
         )
     track = pd.DataFrame({"lat": lat, "lon": lon}).where(pd.Series(fixed), axis=0).ffill()

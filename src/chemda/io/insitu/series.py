@@ -18,6 +18,7 @@ from chemda.errors import InputError, suggest
 from chemda.io.formats import Format, Reading, Request
 from chemda.io.netcdf import is_netcdf
 from chemda.io.table import LIMITS
+from chemda.io.text import head, read_text
 from chemda.io.units import Amount, is_amount
 from chemda.notes import Notes
 
@@ -37,6 +38,23 @@ _GAS_NAMES = {
 } | {formula.lower(): formula for formula in MOLAR_MASSES}
 _ABOUT_A_VALUE = re.compile(r"unc(ert|\b|_)|err|sigma|prec|st_?dev|_sd\b|_std\b|flag|lod\b|_dl(\b|_)", re.IGNORECASE)
 _MOST_LISTED = 12
+
+
+class InSituFile:
+    """A provider's file, with what the user says of it and the means to tell the user of it."""
+
+    def __init__(self, path: Path, request: Request, notes: Notes) -> None:
+        self.path, self.name, self._notes = path, path.name, notes
+        self.names, self.time_format = request.names, request.notation.time_format
+        self.warn, self.assume = notes.warn, notes.assume
+
+    @classmethod
+    def unheard(cls, path: Path) -> "InSituFile":
+        """Return a file that is only looked into, so that its notes go nowhere."""
+        return cls(path, Request(), Notes())
+
+    def lines(self) -> list[str]:
+        return read_text(self.path, self._notes).split("\n")
 
 
 @dataclass(frozen=True)
@@ -60,16 +78,19 @@ class Contents:
     default: str | None = None  # the obvious one among several
 
 
-def insitu_format(
-    name: str, recognise: Callable[[Path], bool], opened: Callable[[Path, Request, Notes], Contents]
-) -> Format:
+def text_format(name: str, recognise: Callable[[str], object], opened: Callable[[InSituFile], Contents]) -> Format:
+    """Make a format of the reader of a text file, which it recognises by the text at its start."""
+    return insitu_format(name, lambda path: bool(recognise(head(path))), opened)
+
+
+def insitu_format(name: str, recognise: Callable[[Path], bool], opened: Callable[[InSituFile], Contents]) -> Format:
     def variables(path: Path) -> dict[str, str]:
         with _in_file(path):
-            return opened(path, Request(), Notes()).units
+            return opened(InSituFile.unheard(path)).units
 
     def read(path: Path, request: Request, notes: Notes) -> Reading:
         with _in_file(path):
-            contents = opened(path, request, notes)
+            contents = opened(InSituFile(path, request, notes))
             variable = _choose(contents, request)
             data, rejected = _screen(contents.series(variable), request.flags, path, notes)
         if data.attrs["rows"] - 1 in data["row"].values[-1:] and _ends_in_a_digit(path):
@@ -125,9 +146,8 @@ def _choose(contents: Contents, request: Request) -> str:
         raise InputError(f"several variables hold {wanted}: {_listed(candidates)}. Name one as the variable.")
     if named:
         advice = suggest(named, names)
-        raise InputError(
-            f"there is no variable '{named}'. {advice if len(advice) < 300 else '`chemda inspect` lists them.'}"
-        )
+        advice = advice if len(advice) < 300 else "`chemda inspect` lists them."
+        raise InputError(f"there is no variable '{named}'. {advice}")
     # A tracer of any name may stand for the obvious quantity, but a known gas must be the one measured.
     if (contents.default or len(contents.units) == 1) and (wanted or "").lower() not in _GAS_NAMES:
         return contents.default or next(iter(contents.units))

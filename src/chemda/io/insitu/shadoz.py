@@ -1,35 +1,28 @@
 """Ozonesondes of the Southern Hemisphere Additional Ozonesondes network, versions 5 and 6."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from chemda.arrays import Floats
 from chemda.errors import InputError, located
-from chemda.io.formats import Request
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.positions import balloon_track
-from chemda.io.insitu.series import Contents, Series, insitu_format
-from chemda.io.insitu.sheet import Sheet, head, key, seconds_of_day
+from chemda.io.insitu.series import Contents, InSituFile, Series, text_format
+from chemda.io.insitu.sheet import Sheet, key, seconds_of_day
 from chemda.io.insitu.spelling import tidy
 from chemda.io.spreadsheets.numbers import parse_numbers
-from chemda.io.text import read_text
 from chemda.io.timestamps import parse_times
 from chemda.io.units import convert
-from chemda.notes import Notes
 
 _HEADING = re.compile(r"W Dir|W Spd|T Pump|I O3|O3 ?# ?DN|GPS (?:Lat|Lon|Alt)|\S+")  # version 5 has blanks in some
+_MARK = re.compile(r"^(NASA/GSFC/SHADOZ|SHADOZ Version).*:", re.MULTILINE | re.IGNORECASE)
 _OZONE = "O3_mPa"
 
 
-def _recognise(path: Path) -> bool:
-    return bool(re.search(r"^(NASA/GSFC/SHADOZ|SHADOZ Version).*:", head(path)[:2000], re.MULTILINE | re.IGNORECASE))
-
-
-def _open(path: Path, request: Request, notes: Notes) -> Contents:
-    lines = read_text(path, notes).split("\n")
+def _open(file: InSituFile) -> Contents:
+    lines = file.lines()
     header = next((at for at, line in enumerate(lines[:-1]) if re.match(r"\s*Time\s+Press", line, re.I)), None)
     if header is None:
         raise InputError("it has no headings that begin with 'Time Press'; download it again if it is cut short")
@@ -62,8 +55,8 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
         elapsed = np.where(np.abs(np.diff(written, prepend=0) - 30) < 30, written, column("Time"))
         columns: dict[str, ArrayLike] = {
             "value": column(name),
-            "time": after(parse_times(*entry("Launch Date"), request.notation.time_format)[0], launch + elapsed),
-            **balloon_track(column("GPSLat"), column("GPSLon"), (number("Latitude"), number("Longitude")), path, notes),
+            "time": after(parse_times(*entry("Launch Date"), file.time_format)[0], launch + elapsed),
+            **balloon_track(column("GPSLat"), column("GPSLon"), (number("Latitude"), number("Longitude")), file),
             "pressure": column("Press", "Pa"),
             "altitude": column(sheet.find("GeopAlt") or "Alt", "m"),
             "temperature": column("Temp", "K"),
@@ -74,4 +67,4 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     return Contents(dict(list(units.items())[1:]), series, default=sheet.find(_OZONE))
 
 
-SHADOZ = insitu_format("SHADOZ ozonesonde", _recognise, _open)
+SHADOZ = text_format("SHADOZ ozonesonde", lambda start: _MARK.search(start[:2000]), _open)

@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,23 +12,15 @@ import pandas as pd
 from chemda.arrays import Floats, Times
 from chemda.errors import InputError, located
 from chemda.io.insitu.clock import after, from_parts
+from chemda.io.insitu.series import InSituFile
 from chemda.io.spreadsheets.numbers import has_decimal_comma, parse_numbers
-from chemda.io.text import read_start
+from chemda.io.text import csv_rows
 from chemda.io.timestamps import parse_times
-from chemda.notes import Notes
 
-_HEAD_BYTES = 400_000
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d*)?))?\s*(?:([AP])M|UTC?|GMT|Z)?", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r" *-?[\d.]+,(\d{1,2}|\d{4,}) *")
+_EITHER_WAY = re.compile(r"((0?\d|1[012])/){2}\d{4}")
 _SHORT_YEAR = re.compile(r"^(\d{1,2}([/.])\d{1,2}\2)(\d\d)(?!\d)")
-
-
-def head(path: Path) -> str:
-    """Return the start of a file, by which it is recognised; empty if it is not text."""
-    try:
-        return read_start(path, _HEAD_BYTES)
-    except InputError:
-        return ""
 
 
 def key(heading: str) -> str:
@@ -103,14 +94,8 @@ class Sheet:
         numbers = [at + 1 for at in range(start, stop) if not is_blank(lines[at]) and lines[at][0] not in "#*"]
         texts = (lines[number - 1] for number in numbers)
         if self._delimiter == " ":
-            yield from zip(numbers, map(str.split, texts), strict=True)
-            return
-        reader = csv.reader(texts, delimiter=self._delimiter, skipinitialspace=True)
-        try:
-            for row in reader:
-                yield numbers[reader.line_num - 1], row
-        except csv.Error as error:
-            raise InputError(f"line {numbers[reader.line_num - 1]}: {error}; check its quotation marks") from None
+            return zip(numbers, map(str.split, texts), strict=True)
+        return csv_rows(texts, self._delimiter, lambda count: numbers[count - 1])
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -151,13 +136,11 @@ class Sheet:
     def optional(self, *names: str) -> Floats:
         return self.numbers(*names, default=np.nan)
 
-    def month_first(self, *names: str, path: Path, notes: Notes) -> str | None:
-        """Return the pattern of dates like 01/31/2022, if no date shows which part is the month."""
-        if not all(re.fullmatch(r"((0?\d|1[012])/){2}\d{4}", text) for text in self._distinct(names)[0]):
-            return None
-        notes.warn(
-            f"The dates of {path.name} were read with the month first, as its format has it; or set time_format."
-        )
+    def american_pattern(self, *names: str, file: InSituFile) -> str | None:
+        """Return the user's time_format; or else that of dates like 01/31/2022, if no date shows which is the month."""
+        if file.time_format or not all(map(_EITHER_WAY.fullmatch, self._distinct(names)[0])):
+            return file.time_format
+        file.warn(f"The dates of {file.name} were read with the month first, as its format has it; or set time_format.")
         return "%m/%d/%Y"
 
     def dates(self, *names: str, pattern: str | None = None) -> Times:

@@ -1,10 +1,9 @@
 """Units out of the free text in which providers describe a variable."""
 
 import re
-from pathlib import Path
 
+from chemda.io.insitu.series import InSituFile
 from chemda.io.units import Amount, at_standard, fits, is_amount, is_known
-from chemda.notes import Notes
 
 _PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", "µ": "u", "μ": "u"}
 _MASS_PER_VOLUME = re.compile(
@@ -50,7 +49,7 @@ def _conditions(text: str) -> tuple[float, float] | None:
     return (temperature, float(pressure[1]) if pressure else 1013.25) if temperature else None
 
 
-def with_volume_settled(name: str, described: str, units: str, comments: str, path: Path, notes: Notes) -> str:
+def with_volume_settled(name: str, described: str, units: str, comments: str, file: InSituFile) -> str:
     """Settle whether a mass is per standard or ambient volume, by its description and then the file's comments."""
     if not is_amount(units) or Amount.of(units).per != "volume" or Amount.of(units).moles:
         return units
@@ -59,11 +58,11 @@ def with_volume_settled(name: str, described: str, units: str, comments: str, pa
         stated = set(filter(None, map(_conditions, [described] if _conditions(described) else remarks)))
         if len(stated) == 1:
             return at_standard(units, *stated.pop())
-        notes.assume(f"{path.name} does not define the standard volume of '{name}'; 273.15 K and 1013.25 hPa was used.")
+        file.assume(f"{file.name} does not define the standard volume of '{name}'; 273.15 K and 1013.25 hPa was used.")
         return at_standard(units, 273.15, 1013.25)
     if not re.search("ambient", described, re.IGNORECASE):
-        (notes.warn if remarks else notes.assume)(
-            f"'{name}' in {path.name} was taken to be per volume of ambient air"
+        (file.warn if remarks else file.assume)(
+            f"'{name}' in {file.name} was taken to be per volume of ambient air"
             f"{', though the header speaks of standard conditions' * bool(remarks)}. If it is per standard volume, "
             f"give its units as '{at_standard(units, 273.15, 1013.25)}'."
         )

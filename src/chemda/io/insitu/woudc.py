@@ -1,30 +1,23 @@
 """Ozonesondes in the extended CSV of the World Ozone and Ultraviolet Radiation Data Centre."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from chemda.errors import InputError, located
-from chemda.io.formats import Request
 from chemda.io.insitu.clock import after
 from chemda.io.insitu.positions import balloon_track
-from chemda.io.insitu.series import Contents, Series, insitu_format
-from chemda.io.insitu.sheet import Sheet, head, is_blank, seconds_of_day
-from chemda.io.text import read_text
-from chemda.notes import Notes
+from chemda.io.insitu.series import Contents, InSituFile, Series, text_format
+from chemda.io.insitu.sheet import Sheet, is_blank, seconds_of_day
 
+_MARK = re.compile(r'^[ "]*#\s*CONTENT\b(.*\n){1,8}\W*WOUDC', re.MULTILINE | re.IGNORECASE)
 _TITLE = re.compile(r'[ "]*#\s*([A-Za-z_]+)[\s",;|]*')
 _OZONE = "O3PartialPressure"
 _UNITS = {_OZONE: "mPa", "Temperature": "degC", "RelativeHumidity": "%", "WindSpeed": "m s-1"}  # fixed by the format
 
 
-def _recognise(path: Path) -> bool:
-    return bool(re.search(r'^[ "]*#\s*CONTENT\b(.*\n){1,8}\W*WOUDC', head(path), re.MULTILINE | re.IGNORECASE))
-
-
-def _open(path: Path, request: Request, notes: Notes) -> Contents:
-    lines = ["" if line.lstrip(' "').startswith("*") else line for line in read_text(path, notes).split("\n")]
+def _open(file: InSituFile) -> Contents:
+    lines = ["" if line.lstrip(' "').startswith("*") else line for line in file.lines()]
     titles = {at: match[1].upper() for at, line in enumerate(lines) if (match := _TITLE.fullmatch(line))}
 
     def table(title: str) -> Sheet:
@@ -44,16 +37,16 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
         with located("#TIMESTAMP"):
             offset = stamp.texts("UTCOffset")[0]
             ahead = seconds_of_day(offset.lstrip("+-") if ":" in offset else f"{offset.lstrip('+-')}:00")
-            local = stamp.moments("Date", "Time", request.notation.time_format)[0]
+            local = stamp.moments("Date", "Time", file.time_format)[0]
             launch = after(local, ahead if "-" in offset else -ahead)
         elapsed = profile.optional("Duration")
         if untimed := int(np.isnan(elapsed).sum()):
-            notes.assume(f"{path.name} does not time {untimed:,} levels, which were put at the last known time.")
+            file.assume(f"{file.name} does not time {untimed:,} levels, which were put at the last known time.")
         station = location.numbers("Latitude")[0], location.numbers("Longitude")[0]
         columns = {
             "value": profile.numbers(name),
             "time": after(launch, np.where(np.isnan(elapsed), np.fmax.accumulate(np.nan_to_num(elapsed)), elapsed)),
-            **balloon_track(profile.optional("Latitude"), profile.optional("Longitude"), station, path, notes),
+            **balloon_track(profile.optional("Latitude"), profile.optional("Longitude"), station, file),
             "pressure": 100 * profile.numbers("Pressure"),
             "altitude": profile.optional("GPHeight"),
             "temperature": profile.optional("Temperature") + 273.15,
@@ -65,4 +58,4 @@ def _open(path: Path, request: Request, notes: Notes) -> Contents:
     return Contents(units, series, {"O3": _OZONE, "ozone": _OZONE}, _OZONE)
 
 
-WOUDC = insitu_format("WOUDC ozonesonde", _recognise, _open)
+WOUDC = text_format("WOUDC ozonesonde", _MARK.search, _open)

@@ -11,6 +11,7 @@ from chemda.errors import InputError
 from chemda.io.missing import without_fill
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "nat", "null", "none", ".", "-", "--", "---", "–"}
+_REMEDY = "correct it, or leave the cell empty"
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.,])d(?=[-+]?\d+$)")
 _GROUPED = {
@@ -52,17 +53,15 @@ def has_decimal_comma(
             either = not both and name not in ("lat", "lon") and _EITHER.fullmatch(text)
             (doubtful if either else shown).setdefault(mark, (line, text))
             grouped |= both
-    remedy = "Save numbers with one kind of decimal mark and no grouping" + ', or set decimal = "." or ","' * settable
+    remedy = "Save numbers with one kind of decimal mark and no grouping"
     if len(shown) == 2:
         (line, text), (other_line, other) = shown.values()
-        raise InputError(
-            f"line {line} has '{text:.40}', and line {other_line} '{other:.40}'. Save numbers with one kind of decimal "
-            "mark and no grouping."
-        )
+        raise InputError(f"line {line} has '{text:.40}', and line {other_line} '{other:.40}'. {remedy}.")
     # Spreadsheets separate cells by semicolons where the comma is the decimal mark.
     mark = next(iter(shown), "," if likely or (delimiter == ";" and (settable or "," in doubtful)) else ".")
     if (group := "." if mark == "," else ",") in doubtful and not grouped:
         line, text = doubtful[group]
+        remedy += ', or set decimal = "." or ","' * settable
         raise InputError(
             f"line {line}: the '{group}' in '{text:.40}' could be a decimal mark or group thousands. {remedy}."
         )
@@ -81,12 +80,7 @@ def _number(text: str, comma: bool) -> float | None:
     return float(plain) if _NUMBER.fullmatch(plain) else None
 
 
-def parse_numbers(
-    texts: Sequence[str],
-    lines: Sequence[int],
-    decimal_comma: bool,
-    remedy: str = "correct it, or leave the cell empty",
-) -> Floats:
+def parse_numbers(texts: Sequence[str], lines: Sequence[int], decimal_comma: bool, remedy: str = _REMEDY) -> Floats:
     if not decimal_comma and not re.search(r"[^-+.0-9eE]", "".join(texts)):
         with suppress(ValueError):  # most columns are plain, and are read much faster so
             return without_fill(np.array([float(text or "nan") for text in texts]))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from chemda.errors import InputError
 from chemda.io.spreadsheets.headings import COLUMNS, meaning
 from chemda.io.spreadsheets.numbers import MISSING, is_number
+from chemda.io.text import csv_rows
 from chemda.io.units import is_amount, is_known
 from chemda.notes import Notes
 
@@ -24,6 +25,7 @@ _REMARK = re.compile(r"(?i)(?![<>\d]).*[^\W\d]{3}[ :].*|end|eof")
 
 @dataclass(frozen=True, eq=False)
 class TableRows:
+    label: str  # names the file in the notes
     above: str  # the text before the header
     delimiter: str
     headings: list[str]
@@ -64,7 +66,7 @@ def split_rows(text: str, names: Mapping[str, str], planned: bool, label: str, n
             f"{label}: line {stray} has a cell under no heading, which is not used. Check that row's delimiters."
         )
     above = "\n".join(lines[:start])
-    return TableRows(above, delimiter, headings, units, [line for line, _ in rows], [row for _, row in rows])
+    return TableRows(label, above, delimiter, headings, units, [line for line, _ in rows], [row for _, row in rows])
 
 
 def _header(lines: list[str], names: Mapping[str, str], planned: bool) -> tuple[int, int, str, list[str]]:
@@ -103,20 +105,15 @@ def _rows(
     Where nothing labels the rows, a missing value leaves only empty cells, and still counts.
     """
     texts = (f"{line.strip(' ')}\n" if line.strip(" \xa0") else "\n" for line in lines[skipped:])
-    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
     width, rows = max(index for index, heading in enumerate(headings) if heading) + 1, []
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if cells == headings or (not any(cells) and not (unlabelled and len(cells) == width)):
-                continue  # joining files repeats their header
-            padded = cells[0].startswith("# ") and not any(cells[1:])
-            comment = cells[0].startswith("#") and not _SPREADSHEET_ERROR.match(cells[0])
-            if comment and (len(cells) < max(width, 2) or padded):
-                continue
-            rows.append((skipped + reader.line_num, cells))
-    except csv.Error as error:
-        raise InputError(f"line {skipped + reader.line_num}: {error}; check its quotation marks") from None
+    for number, row in csv_rows(texts, delimiter, lambda count: skipped + count, strict=True):
+        cells = [cell.strip() for cell in row]
+        if cells == headings or (not any(cells) and not (unlabelled and len(cells) == width)):
+            continue  # joining files repeats their header
+        padded = cells[0].startswith("# ") and not any(cells[1:])
+        comment = cells[0].startswith("#") and not _SPREADSHEET_ERROR.match(cells[0])
+        if not (comment and (len(cells) < max(width, 2) or padded)):
+            rows.append((number, cells))
     return rows
 
 

@@ -10,6 +10,7 @@ from chemda.arrays import Times
 from chemda.errors import InputError, located
 from chemda.io.spreadsheets.headings import TIME_PARTS
 from chemda.io.spreadsheets.notation import Notation
+from chemda.io.spreadsheets.rows import TableRows
 from chemda.io.timestamps import CLOCK, counted, is_count, read_stamps
 from chemda.io.zones import Zone, to_utc, zone_in, zone_named
 from chemda.notes import Notes
@@ -21,18 +22,13 @@ _LAYOUT = re.compile(r"(?i)([-/.: ]|(y{2,4}|j{2,4}|a{4}|m{2,3}|dd|time|ts|tt?|hh
 
 
 def table_times(
-    cells: Mapping[str, list[str]],
-    units: Mapping[str, str],
-    lines: list[int],
-    above: str,
-    notation: Notation,
-    label: str,
-    notes: Notes,
+    cells: Mapping[str, list[str]], units: Mapping[str, str], rows: TableRows, notation: Notation, notes: Notes
 ) -> tuple[dict[str, Times], set[str]]:
     """Return `time` and `end` in UTC, as far as the table has them, and the columns that gave them.
 
-    Missing cells are empty. `units` are those of the headings, and `above` is the text before the header.
+    `cells` are those of the `rows` by column, and empty where missing. `units` are those of the headings.
     """
+    lines, label = rows.lines, rows.label
     counts = [text for name in ("time", "date") if is_count(text := units.get(name, ""))]
     pattern = notation.time_format or next(iter(counts), None)
     found: dict[str, Times] = {}
@@ -44,7 +40,7 @@ def table_times(
         used |= set(parts)
         with located(f"column '{parts[0]}'" if len(parts) == 1 else f"columns {', '.join(parts)}"):
             stamps = read_stamps(texts, lines, None if dated else pattern)
-            stamps.require_no_spans(texts, lines)
+            stamps.require_no_spans()
             stated = [units[part] for part in parts if part in units] or [units.get("time", "")]
             zones = [_zone(stated, notation)] * len(lines)
             # Beside times that say their own zone, such a column only tells where the site is.
@@ -53,11 +49,11 @@ def table_times(
                 used.add("time_zone")
                 notes.assume(f"The times of {label} were taken to be in the zones that its rows give.")
             series = list(zip(*(cells.get(key, [""] * len(lines)) for key in ("site", "lat", "lon")), strict=True))
-            found[name] = to_utc(stamps, zones, series, texts, lines, label, notes)
+            found[name] = to_utc(stamps, zones, series, label, notes)
         if name == "end" and "end_date" not in parts and len(parts) > 1:  # it may fall on the next day
             found["end"][found["end"] < found["time"]] += np.timedelta64(1, "D")
         if name == "time" and any(zones[row] is None for row in np.flatnonzero(stamps.unzoned)):
-            if local := _LOCAL.search(above):
+            if local := _LOCAL.search(rows.above):
                 notes.warn(f"{label} mentions '{local[0]}', but its times were read as UTC. Set time_zone.")
             notes.assume(f"{label} gives no time zone, so its times were read as UTC. If they are not, set time_zone.")
     if used & {"date", "day", "day_of_year"} and not used & {"time", "hour", "end", "end_date"}:
@@ -79,13 +75,9 @@ def _texts(
     own = [" ".join(text.split()) for text in cells[name]] if name in cells else None
     calendar = ["end_date"] if name == "end" and "end_date" in cells else _calendar(cells)
     clock = own is not None and bool(calendar) and all(_ONLY_CLOCK.fullmatch(text) for text in own if text)
-    if own is not None and not clock:
-        calendar = []
-    elif own is None and name == "end" and calendar != ["end_date"]:
+    if own is None and (not calendar or (name == "end" and calendar != ["end_date"])):
         return [], [], False
-    if not calendar:
-        if own is None:
-            return [], [], False
+    if own is not None and not clock:
         with located(f"column '{name}'"):
             return (counted(own, lines, str(pattern)) if own and is_count(pattern) else own), [name], is_count(pattern)
     with located(f"column '{calendar[0]}'"):
