@@ -176,10 +176,8 @@ def note_gaps(fields: dict[str, Times], notes: Notes) -> None:
                 f"The {subject} has a gap of {gaps.max():g} h after {minute(times[gaps.argmax()])}, "
                 "and was interpolated across it."
             )
-        if len(times) > len(wind_times):
-            notes.assume(
-                "Some meteorological fields come more often than the winds, and were used at the winds' times."
-            )
+    if any(len(times) > len(wind_times) for times in fields.values()):
+        notes.assume("Some meteorological fields come more often than the winds, and were used at the winds' times.")
 
 
 def _join(parts: list[xr.DataArray], times: Times, first: Piece) -> xr.DataArray:
@@ -225,9 +223,8 @@ def _horizontal(piece: Piece, box: Box, around: xr.Dataset | None) -> dict[str, 
             columns, lon = np.r_[columns[-1], columns, columns[0]], np.r_[lon[-1] - 360, lon, lon[0] + 360]
         if len(lat) > 1:  # the last latitude holds up to a pole that is within one step of it
             reach = 90 - np.diff(lat[rows]).max()
-            south, north = (
-                end if side * end >= reach else np.copysign(90, side) for end, side in ((lat.min(), -1), (lat.max(), 1))
-            )
+            south = lat.min() if -lat.min() >= reach else -90.0
+            north = lat.max() if lat.max() >= reach else 90.0
             box = Box((max(box.lat[0], south), min(box.lat[1], north)), box.lon)
     else:
         lon = lon + (wrap(lon.mean(), centre) - lon.mean()).round()

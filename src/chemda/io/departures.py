@@ -86,20 +86,16 @@ def _of_result(dataset: xr.Dataset, summary: Json, sets: Collection[str]) -> dic
     usual = [name for name in held if dataset[f"{name}_observed"].size and f"{name}_observed_dofs" not in dataset]
     if not (sets or usual):
         raise InputError("it holds no observations; name the result of a run that has some")
-    found = {}
+    found, keys = {}, {"observed": "observed", "error": "error"}
+    for stage, own in STAGES.items():
+        keys |= {stage: f"simulated_{own}", f"{stage}_correction": f"correction_{own}"}
     for name in sets or usual:
         observed, prefix = dataset[f"{name}_observed"], f"{name}_observed_"
-        columns = {
-            str(key).removeprefix(prefix): each.values for key, each in observed.coords.items() if each.ndim == 1
-        }
-        keys = {"observed": "observed", "error": "error"}
-        for stage, own in STAGES.items():
-            keys |= {stage: f"simulated_{own}", f"{stage}_correction": f"correction_{own}"}
-        columns |= {
-            column: dataset[f"{name}_{key}"].values.astype(float)
-            for column, key in keys.items()
-            if f"{name}_{key}" in dataset
-        }
+        coordinates = [str(key) for key, each in observed.coords.items() if each.ndim == 1]
+        columns = {key.removeprefix(prefix): observed[key].values for key in coordinates}
+        for column, key in keys.items():
+            if f"{name}_{key}" in dataset:
+                columns[column] = dataset[f"{name}_{key}"].values.astype(float)
         assimilated, cycled = entries[name]["use"] == "assimilate", summary.get("kind", "inversion") != "inversion"
         terms = [term for group in entries[name].get("bias", {}).values() for term in group.values()]
         corrected = any(term["prior"] or term.get("posterior") for term in terms)

@@ -36,12 +36,12 @@ def export(
         if out.suffix.lower() == ".nc":
             data = _as_retrievals(data, units)
         else:
-            data = _valid(_as_rows(data, notes), "missing value", rejected)
+            data = valid_only(_as_rows(data, notes), "missing value", rejected)
             if units and units != data.attrs["units"]:
                 if not data.attrs["units"]:
                     raise InputError("it gives no units to convert from; state them with --file-units")
                 molar_mass = MOLAR_MASSES.get((species or data.attrs.get("species", "")).upper())
-                data = _valid(in_units(data, units, molar_mass), "missing pressure or temperature", rejected)
+                data = valid_only(in_units(data, units, molar_mass), "missing pressure or temperature", rejected)
         if not data.sizes["observation"]:
             reasons = ", ".join(f"{reason}: {count:,}" for reason, count in (+rejected).items()) or "it has no rows"
             raise InputError(f"no value is valid ({reasons}); choose another variable or file")
@@ -50,8 +50,9 @@ def export(
     return data.sizes["observation"], +rejected
 
 
-def _valid(data: xr.Dataset, reason: str, rejected: Counter[str]) -> xr.Dataset:
-    valid = np.isfinite(data["value"].values)
+def valid_only(data: xr.Dataset, reason: str, rejected: Counter[str]) -> xr.Dataset:
+    """Drop the observations that have no value, and count them under this reason."""
+    valid = np.isfinite(data["value"].values).any(axis=tuple(range(1, data["value"].ndim)))
     rejected[reason] += int(np.sum(~valid))
     return data.isel(observation=valid)
 

@@ -80,9 +80,8 @@ def surface_pressure_of(dataset: xr.Dataset) -> xr.DataArray | None:
 
     The file may hold that, its logarithm, or GEOS-Chem's pressures or depths.
     """
-    named = [_terms(one).get("ps") for one in dataset.variables.values()]
-    named += [str(name) for name, one in dataset.items() if one.attrs.get("standard_name") == "surface_air_pressure"]
-    for name in (*named, *_SURFACE_NAMES):
+    in_formulas = [_terms(one).get("ps") for one in dataset.variables.values()]
+    for name in (*in_formulas, *netcdf.named(dataset, "surface_air_pressure", _SURFACE_NAMES)):
         if name in dataset and name != "lnsp":
             return _in_pascals(dataset[name])
     if "lnsp" in dataset:
@@ -188,9 +187,8 @@ def _own_coefficients(dataset: xr.Dataset, dimension: str) -> tuple[Floats | Non
 
     formulas = [terms, *({"a": a, "b": b, **shared} for a, b in _CENTRE_NAMES)]
     centres = first_of(formulas)
-    along = next(
-        (dataset[one[key]].dims for one in formulas for key in ("b", "sigma") if one.get(key) in dataset.variables), ()
-    )
+    names = [one[key] for one in formulas for key in ("b", "sigma") if one.get(key) in dataset.variables]
+    along = dataset[names[0]].dims if names else ()
     if centres is not None and dimension not in along:  # cdo keeps the whole table, and numbers the levels
         centres = centres[:, _positions(dataset, dimension, centres.shape[1])]
     if (bounds := coordinate.attrs.get("bounds")) in dataset.variables:

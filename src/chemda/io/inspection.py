@@ -10,6 +10,7 @@ import xarray as xr
 
 from chemda.errors import InputError
 from chemda.io import netcdf, wrf
+from chemda.io.exporting import valid_only
 from chemda.io.formats import Format, Reading
 from chemda.io.insitu.series import gas_of
 from chemda.io.observations import format_of, read_observations
@@ -54,9 +55,7 @@ def _file_in(folder: Path) -> Path:
 def _observations(path: Path, provider: Format | None, options: Json, notes: Notes) -> Json:
     variables = provider.variables(path) if provider else {}
     (data, rejected), options = _read_something(path, variables, options, notes)
-    valid = np.isfinite(data["value"].values).any(axis=tuple(range(1, data["value"].ndim)))
-    rejected["missing value"] += int(np.sum(~valid))
-    data = data.isel(observation=valid)
+    data = valid_only(data, "missing value", rejected)
     plain = "netCDF variable" if netcdf.is_netcdf(path) else "table"
     shown = data.attrs.get("variable") or options.get("variable") or data.attrs.get("species", "value")
     retrieval = data.attrs.get("retrieval")

@@ -3,7 +3,7 @@
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -135,6 +135,12 @@ def variable_of(dataset: xr.Dataset, name: str) -> xr.DataArray:
     if dataset[name].dtype.kind not in "fiub":
         raise InputError(f"'{name}' does not hold numbers; name another variable")
     return dataset[name]
+
+
+def named(dataset: xr.Dataset, standard_name: str, names: Sequence[str]) -> list[str]:
+    """List the variables that have a CF standard name, and after them those that have one of these names."""
+    found = [str(name) for name, one in dataset.items() if one.attrs.get("standard_name") == standard_name]
+    return found + [name for name in names if name in dataset]
 
 
 def stated_units(variable: xr.DataArray | xr.Variable) -> str:

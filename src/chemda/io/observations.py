@@ -118,9 +118,8 @@ def _read_plainly(
         raise InputError(f"names.{unknown} is not one of our columns. {suggest(unknown, (*COLUMNS, *TIME_PARTS))}")
     name = request.variable or request.names.get("value")
     if not netcdf.is_netcdf(path):
-        data = read_table(
-            path, notes, request.notation, {**request.names, **({"value": name} if name else {})}, planned, extras
-        )
+        names = {**request.names, **({"value": name} if name else {})}
+        data = read_table(path, notes, request.notation, names, planned, extras)
     elif name:
         data = read_variable(path, name, request.names, time_bounds)
     else:

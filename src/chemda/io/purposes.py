@@ -93,9 +93,9 @@ def _purpose_on_hybrid_levels(dataset: xr.Dataset, path: Path, names: list[str])
     try:
         weather = recognise(path, dataset)
         own = [piece.levels for piece in weather.values() if piece.levels]
-        levels = (
-            own[0] if own else None if weather and not amounts else hybrid.levels_of(dataset, (amounts or names)[0])
-        )
+        levels = own[0] if own else None
+        if not own and (amounts or not weather):
+            levels = hybrid.levels_of(dataset, (amounts or names)[0])
     except InputError as error:
         return f"fields on model levels that a case cannot use: {error}", []
     where = f" on {len(levels.nominal)} hybrid model levels" if levels else ""
@@ -154,9 +154,8 @@ def _asking_for(lacking: Sequence[str]) -> str:
 
 def _axes_of(variable: xr.DataArray) -> set[str | None]:
     """Return what each dimension is, with None for a long one that is not time, pressure, latitude or longitude."""
-    along = {
-        each.dims[0]: axis for each in variable.coords.values() if each.ndim == 1 and (axis := netcdf.axis_of(each))
-    }
+    vectors = [each for each in variable.coords.values() if each.ndim == 1]
+    along = {each.dims[0]: axis for each in vectors if (axis := netcdf.axis_of(each))}
     return {along.get(name) for name, size in variable.sizes.items() if size > 1 or name in along}
 
 

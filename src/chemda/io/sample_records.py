@@ -81,11 +81,8 @@ def _labels(dataset: xr.Dataset, variable: xr.DataArray, axes: Sequence[str]) ->
         clock = xr.DataArray(seconds, dims="Time", name="valid_time", attrs={"units": _ZERO})
         return [clock if "Time" in axes else clock[0], *(dataset[axis] for axis in axes if axis != "Time")]
     # Forecast files do not always list their leads and starts as coordinates.
-    names = [
-        name
-        for name in dataset.variables
-        if name in variable.coords or _is(_LEAD, dataset[name]) or _is(_START, dataset[name])
-    ]
+    of_forecast = [name for name in dataset.variables if _is(_LEAD, dataset[name]) or _is(_START, dataset[name])]
+    names = [name for name in dataset.variables if name in variable.coords or name in of_forecast]
     labels = []
     for each in (dataset[name] for name in dict.fromkeys([*axes, *names]) if set(dataset[name].dims) <= set(axes)):
         dated = _CAMS_EUROPE.fullmatch(str(each.attrs.get("long_name")))

@@ -111,11 +111,10 @@ def _put_background(dataset: xr.Dataset, background: BackgroundStatistics) -> Js
                 _put_moments(dataset, name, part, moments, variable.units)
     balance = background.balance or Balance({})
     for (target, source), matrices in balance.blocks.items():
-        dataset[f"{target}_balance_on_{source}"] = (
-            ("lat", f"{target}_level", f"{source}_other_level"),
-            np.broadcast_to(matrices, (len(background.lat), *matrices.shape[1:])),
-            described(f"{target} for each unit of unbalanced {source}", ""),
-        )
+        axes = "lat", f"{target}_level", f"{source}_other_level"
+        values = np.broadcast_to(matrices, (len(background.lat), *matrices.shape[1:]))
+        attributes = described(f"{target} for each unit of unbalanced {source}", "")
+        dataset[f"{target}_balance_on_{source}"] = axes, values, attributes
     return {"variables": list(background.variables), "order": list(balance.levels), "pairs": list(balance.blocks)}
 
 
@@ -124,16 +123,12 @@ def _background(dataset: xr.Dataset, contents: Json) -> BackgroundStatistics:
         shape = dataset[f"{name}_total_std"].shape[:1]
         return _array(dataset, f"{name}_{key}", shape) if f"{name}_{key}" in dataset else None
 
-    variables = {
-        name: VariableErrors(
-            dataset[f"{name}_total_std"].attrs.get("units", ""),
-            by_level(name, "pressure"),
-            _moments(dataset, f"{name}_total"),
-            _moments(dataset, f"{name}_unbalanced") if f"{name}_unbalanced_std" in dataset else None,
-            by_level(name, "ground_share"),
-        )
-        for name in contents["variables"]
-    }
+    variables = {}
+    for name in contents["variables"]:
+        units, pressure = dataset[f"{name}_total_std"].attrs.get("units", ""), by_level(name, "pressure")
+        total = _moments(dataset, f"{name}_total")
+        unbalanced = _moments(dataset, f"{name}_unbalanced") if f"{name}_unbalanced_std" in dataset else None
+        variables[name] = VariableErrors(units, pressure, total, unbalanced, by_level(name, "ground_share"))
     blocks = {(target, source): dataset[f"{target}_balance_on_{source}"].values for target, source in contents["pairs"]}
     balance = Balance({name: len(variables[name].total.std) for name in contents["order"]}, blocks)
     lat, lon = (_array(dataset, axis, (dataset.sizes[axis],)) for axis in ("lat", "lon"))
@@ -167,9 +162,8 @@ def _errors(dataset: xr.Dataset, name: str, by: str | None) -> DiagnosedErrors:
     shape = (dataset.sizes[f"{name}_bin"] if by else 1,)
     observation, background = (_array(dataset, f"{name}_{key}_std", shape) for key in ("observation", "background"))
     levels = _array(dataset, f"{name}_bin_{by}", shape) if by else np.zeros(1)
-    return DiagnosedErrors(
-        dataset[f"{name}_observation_std"].attrs.get("units", ""), by, levels, observation, background
-    )
+    units = dataset[f"{name}_observation_std"].attrs.get("units", "")
+    return DiagnosedErrors(units, by, levels, observation, background)
 
 
 def _correction(dataset: xr.Dataset, name: str, by: str | None) -> Correction:
@@ -177,9 +171,8 @@ def _correction(dataset: xr.Dataset, name: str, by: str | None) -> Correction:
     centres, scales = (_array(dataset, f"{name}_{key}", (len(terms),)) for key in ("centre", "scale"))
     key, shape = f"{name}_coefficient", (len(groups), len(terms))
     coefficients, errors = _array(dataset, key, shape), _array(dataset, f"{key}_error", shape)
-    return Correction(
-        Design(terms, centres, scales, by, groups), coefficients, errors, dataset[key].attrs.get("units", "")
-    )
+    design = Design(terms, centres, scales, by, groups)
+    return Correction(design, coefficients, errors, dataset[key].attrs.get("units", ""))
 
 
 def statistics_in(dataset: xr.Dataset) -> Statistics:

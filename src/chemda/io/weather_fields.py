@@ -79,9 +79,6 @@ def _height_suffixes(variable: xr.DataArray) -> list[str]:
     """
     # xarray gives every scalar coordinate of a file to all of its variables.
     own = (*variable.dims, *variable.encoding.get("coordinates", "").split())
-    heights = [
-        float(coordinate.item())
-        for name, coordinate in variable.coords.items()
-        if name in own and coordinate.size == 1 and coordinate.attrs.get("units") == "m"
-    ]
+    coordinates = [coordinate for name, coordinate in variable.coords.items() if name in own]
+    heights = [float(each.item()) for each in coordinates if each.size == 1 and each.attrs.get("units") == "m"]
     return [f"_{heights[0]:g}m"] if len(heights) == 1 else []

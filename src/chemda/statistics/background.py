@@ -109,9 +109,8 @@ def _lengths(fields: Floats, valid: Booleans, lat: Floats, lon: Floats) -> Float
     for ahead, behind in ((np.s_[..., 1:], np.s_[..., :-1]), (np.s_[..., 1:, :], np.s_[..., :-1, :])):
         one, other, both = fields[ahead], fields[behind], valid[ahead] & valid[behind]
         if (distances := chord(lat[ahead], lon[ahead], lat[behind], lon[behind])).size:
-            shared, first, second = (
-                np.einsum("skyx,skyx,skyx->k", *pair, both) for pair in ((one, other), (one, one), (other, other))
-            )
+            pairs = (one, other), (one, one), (other, other)
+            shared, first, second = (np.einsum("skyx,skyx,skyx->k", *pair, both) for pair in pairs)
             correlation = shared / np.sqrt(np.where(first * second > 0, first * second, np.inf))
             curvatures.append(-np.log(np.clip(correlation, 0.01, 1 - 1e-9)) / np.mean(distances**2))
     return np.mean(curvatures, axis=0) ** -0.5

@@ -74,6 +74,5 @@ def by_level(pressure: Floats, observed: Floats, simulated: Floats, bins: int | 
         return np.bincount(index, values) / count
 
     variance = mean((errors - mean(errors)[index]) ** 2) * count / np.where(count > 1, count - 1, np.nan)
-    return Profile(
-        np.exp(mean(np.log(pressure[used]))), count, mean(observed[used]), mean(simulated[used]), np.sqrt(variance)
-    )
+    levels = np.exp(mean(np.log(pressure[used])))
+    return Profile(levels, count, mean(observed[used]), mean(simulated[used]), np.sqrt(variance))

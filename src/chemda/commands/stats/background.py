@@ -175,10 +175,8 @@ def _rows(variable: VariableErrors, lat: Floats) -> list[Row]:
 
 def _sentence(name: str, variable: VariableErrors, count: int, background: BackgroundStatistics, notes: Notes) -> str:
     std, moments = _profile(variable.total.std, background.lat), variable.total
-    if not std.all():
-        notes.warn(
-            f"'{name}' does not vary on {np.sum(std == 0)} of its {len(std)} levels, so no analysis can change those."
-        )
+    if steady := np.sum(std == 0):
+        notes.warn(f"'{name}' does not vary on {steady} of its {len(std)} levels, so no analysis can change those.")
     if not std.any():
         return f"{name} does not vary in the {count:,} samples."
     if moments.captured < 0.9:

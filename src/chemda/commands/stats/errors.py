@@ -144,7 +144,8 @@ def _outcome(found: _Estimates, sets: Sets, caution: str, notes: Notes) -> Stats
             own = {"count": "1", "length": "m"}.get(key, units)
             attributes = described(key.replace("_std", " standard deviation"), own)
             extra[f"{name}_{key}"] = f"{name}_bin", columns[key], attributes
-        shown = dict(("length_km", each / 1e3) if key == "length" else (key, each) for key, each in columns.items())
+        shown = {key.replace("length", "length_km"): each for key, each in columns.items()}
+        shown |= {"length_km": columns["length"] / 1e3} if "length" in columns else {}
         tables[name] = [strata.label(index) | row for index, row in enumerate(rows_of(shown))]
         sizes = _sizes(observation, units), _sizes(background, units)
         answer.append(f"{name}: observation error {sizes[0]}; background error {sizes[1]}.")

@@ -53,9 +53,8 @@ def plume_lengths(
         raise InputError(f"a grid of {height} × {width} columns has no room for seeds {every} cells apart")
     lat, lon = (axis[*seeds.T] for axis in np.broadcast_arrays(*grid.centres))
     shares = _regions(case, lat, lon, notes)
-    segments = scratch.Shelf(
-        segments_of(assembly.model_of, atmosphere, assembly.simulation.steps, assembly.step, _MOST_STEPS)
-    )
+    steps = assembly.simulation.steps
+    segments = scratch.Shelf(segments_of(assembly.model_of, atmosphere, steps, assembly.step, _MOST_STEPS))
     found, last = [], np.empty((len(atmosphere.layers), *grid.shape))
     with progress.task("Running the adjoint from each layer", len(last)) as advance:
         for layer, field in enumerate(last):

@@ -91,13 +91,8 @@ def read_air(file: ModelFile, others: Sequence[Path], notes: Notes) -> ModelAir:
     return ModelAir(faces, heights, heights[:-1] + shares * thickness, temperature, altitude)
 
 
-def _named(dataset: xr.Dataset, standard_name: str, names: Sequence[str]) -> list[str]:
-    found = [str(name) for name, one in dataset.items() if one.attrs.get("standard_name") == standard_name]
-    return found + [name for name in names if name in dataset]
-
-
 def _temperature_of(dataset: xr.Dataset, dimension: str) -> xr.DataArray | None:
-    for name in _named(dataset, "air_temperature", _TEMPERATURES):
+    for name in netcdf.named(dataset, "air_temperature", _TEMPERATURES):
         variable = dataset[name]
         if variable.ndim > 2 and (dimension in variable.dims or _on_levels(dataset, name)):
             return variable
@@ -106,7 +101,7 @@ def _temperature_of(dataset: xr.Dataset, dimension: str) -> xr.DataArray | None:
 
 def _terrain_of(dataset: xr.Dataset) -> xr.DataArray | None:
     """Return the ground's altitude in m, from an altitude or a geopotential."""
-    for name in _named(dataset, "surface_altitude", _TERRAINS):
+    for name in netcdf.named(dataset, "surface_altitude", _TERRAINS):
         variable, units = dataset[name], str(dataset[name].attrs.get("units", ""))
         if hybrid.is_of_the_ground(dataset, name):
             variable = hybrid.at_first_level(dataset, name)

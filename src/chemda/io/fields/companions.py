@@ -65,9 +65,8 @@ def _on_cells(file: ModelFile, dataset: xr.Dataset, name: str, record: dict[str,
         if len(file.orders.get(levels[0], ())) != len(values):
             raise
         return values[file.orders[levels[0]]]
-    nodes, points = (
-        np.log(np.asarray(one))[:, None, None] + np.zeros(file.grid.shape) for one in (nominal, file.nominal)
-    )
+    columns = np.zeros(file.grid.shape)
+    nodes, points = (np.log(np.asarray(one))[:, None, None] + columns for one in (nominal, file.nominal))
     return interpolate_columns(nodes, values, points)
 
 

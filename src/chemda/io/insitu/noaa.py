@@ -97,7 +97,7 @@ def _open_text(file: InSituFile) -> Contents:
     headings = [_OLD_NAMES.get(name, name) for name in (heading.removeprefix("sample_") for heading in headings)]
     if "value" not in headings:
         raise InputError(f"line {start}: found no headings with a 'value'; download the file again")
-    sheet = Sheet(headings, lines, start, delimiter=delimiter)
+    sheet = Sheet(headings, lines, range(start, len(lines)), delimiter)
     finest = next((part for part in ("minute", "hour", "day") if part in headings), "month")
     attributes = {"period": finest} | attributes
     if len(gases := set(sheet.texts("parameter_formula", default=""))) > 1:

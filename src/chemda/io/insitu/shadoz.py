@@ -30,7 +30,7 @@ def _open(file: InSituFile) -> Contents:
     if len(headings) != len(spelled):
         raise InputError(f"line {header + 1} has {len(headings)} headings, over {len(spelled)} units; mend them")
     units = {f"O3_{unit}" if name == "O3" else name: tidy(unit) for name, unit in zip(headings, spelled, strict=True)}
-    sheet = Sheet(list(units), lines, header + 2)
+    sheet = Sheet(list(units), lines, range(header + 2, len(lines)))
 
     def entry(label: str) -> tuple[list[str], list[int]]:
         for at, line in enumerate(lines[:header]):

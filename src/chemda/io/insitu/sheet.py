@@ -56,22 +56,19 @@ def seconds_of_day(text: str) -> float:
 
 
 class Sheet:
-    """The rows in `lines[start:stop]`. A column is asked for by any of its names, in any spelling."""
+    """The `rows` among some lines. A column is asked for by any of its names, in any spelling.
+
+    A `ragged` format lets a row leave out its last cells.
+    """
 
     def __init__(
-        self,
-        headings: list[str],
-        lines: Sequence[str],
-        start: int,
-        stop: int | None = None,
-        delimiter: str = " ",
-        ragged: bool = False,  # whether the format lets a row leave out its last cells
+        self, headings: list[str], lines: Sequence[str], rows: range, delimiter: str = " ", ragged: bool = False
     ) -> None:
         self.headings, self._delimiter = headings, delimiter
         self._index = {key(heading): index for index, heading in reversed(list(enumerate(headings)))}
         width, numbers, cells = len(headings), list[int](), list[str]()
         fewest = width
-        for number, row in self._rows(lines, start, len(lines) if stop is None else stop):
+        for number, row in self._rows(lines, rows):
             cut = len(row) < fewest and (not ragged or (number == len(lines) and bool(numbers)))
             fewest = min(fewest, len(row))
             if cut or any(cell.strip() for cell in row[width:]):
@@ -88,10 +85,10 @@ class Sheet:
     def under(cls, lines: Sequence[str], header: int, stop: int | None = None, ragged: bool = False) -> "Sheet":
         """Read the sheet whose headings are `lines[header]`."""
         line = lines[header].lstrip("# ")
-        return cls(cells_of(line), lines, header + 1, stop, delimiter_of(line), ragged)
+        return cls(cells_of(line), lines, range(len(lines))[header + 1 : stop], delimiter_of(line), ragged)
 
-    def _rows(self, lines: Sequence[str], start: int, stop: int) -> Iterator[tuple[int, list[str]]]:
-        numbers = [at + 1 for at in range(start, stop) if not is_blank(lines[at]) and lines[at][0] not in "#*"]
+    def _rows(self, lines: Sequence[str], rows: range) -> Iterator[tuple[int, list[str]]]:
+        numbers = [at + 1 for at in rows if not is_blank(lines[at]) and lines[at][0] not in "#*"]
         texts = (lines[number - 1] for number in numbers)
         if self._delimiter == " ":
             return zip(numbers, map(str.split, texts), strict=True)

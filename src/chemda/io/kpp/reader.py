@@ -60,9 +60,8 @@ class _Reader:
 
     def _known(self, name: str) -> str:
         if name.upper() not in self.spelling:
-            hint = (
-                suggest(name[:40], self.spelling.values()) if self.spelling else "Name the file that includes them all."
-            )
+            hint = "Name the file that includes them all."
+            hint = suggest(name[:40], self.spelling.values()) if self.spelling else hint
             raise InputError(f"{name[:40]} is not declared under #DEFVAR or #DEFFIX. {hint[:200]}")
         return name.upper()
 
@@ -125,21 +124,18 @@ class _Reader:
         variable = {key: name for key, name in self.spelling.items() if key not in self.fixed}
         if not self.equations or not variable:
             raise InputError("it has no #EQUATIONS, or no variable species; name the file that includes them all")
-        reactions = tuple(
-            Reaction(
-                tuple(variable[key] for key in reaction.reactants if key in variable),
-                tuple((variable[key], amount) for key, amount in reaction.products if key in variable),
-            )
-            for reaction, _, _ in self.equations
-        )
+        reactions, rates = [], []
+        for reaction, rate, _ in self.equations:
+            reactants = tuple(variable[key] for key in reaction.reactants if key in variable)
+            products = tuple((variable[key], amount) for key, amount in reaction.products if key in variable)
+            reactions.append(Reaction(reactants, products))
+            rates.append(product(rate, *(key for key in reaction.reactants if key in self.fixed)))
         values = {key: self._start(key)[1] for key in self.fixed} | {concentration_name(key): key for key in self.fixed}
         if "CFACTOR" in self.initial:
             values["CFACTOR"] = self.initial["CFACTOR"][1]
         return Scheme(
-            Mechanism(tuple(variable.values()), reactions),
-            tuple(
-                product(rate, *(key for key in one.reactants if key in self.fixed)) for one, rate, _ in self.equations
-            ),
+            Mechanism(tuple(variable.values()), tuple(reactions)),
+            tuple(rates),
             tuple(place for _, _, place in self.equations),
             STANDARD | Definitions(values, {}),
             {name: self._start(key) for key, name in variable.items()},

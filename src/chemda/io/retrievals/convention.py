@@ -39,6 +39,8 @@ from chemda.io.formats import Reading
 from chemda.io.units import factor, fits
 from chemda.notes import Notes
 
+Arrays = dict[str, Floats]  # by the names above, with the soundings first
+
 COLUMN_UNITS = "molecules cm-2"
 LOGARITHM_SCALES = {"ln": 1.0, "log10": float(np.log(10))}  # the relative change for a step of one
 SPACES = ("linear", *LOGARITHM_SCALES)
@@ -146,7 +148,7 @@ def bounds_of(faces: Floats) -> Floats:
     return np.stack([faces[:, :-1], faces[:, 1:]], axis=2)
 
 
-def vertical_of(levels: Floats, kernel: Floats) -> dict[str, Floats]:
+def vertical_of(levels: Floats, kernel: Floats) -> Arrays:
     """Return a column's pressures as the bounds of layers if there is one more than the kernel has, else as levels."""
     return {"bounds": bounds_of(levels)} if levels.shape[1] == kernel.shape[1] + 1 else {"pressure": levels}
 
@@ -185,7 +187,7 @@ def check(data: xr.Dataset) -> None:
     for name, own in DIMENSIONS[kind].items():
         if name in data and data[name].dims != ("observation", *own):
             raise InputError(f"'{name}' must have the dimensions {('observation', *own)}")
-        if name in data and name != "site" and data[name].dtype.kind not in "fiubM":
+        if name in data and data[name].dtype.kind not in "fiubM":
             raise InputError(f"'{name}' must hold numbers")
     levels = data.sizes["layer" if kind == "column" else "level"]
     if data.sizes.get("face", levels + 1) != levels + 1 or data.sizes.get("true_level", levels) != levels:
@@ -226,10 +228,8 @@ def _ground_up(data: xr.Dataset, pressure: Floats, bounds: Floats | None) -> tup
                 np.copyto(values, np.nan, where=np.expand_dims(~valid, others))
             data[name] = variable.dims, values
     if bounds is not None:
-        bottom, top = (
-            np.where(valid, np.take_along_axis(side(bounds[..., 0], bounds[..., 1]), order, axis=1), np.nan)
-            for side in (np.maximum, np.minimum)
-        )
+        sides = np.maximum(bounds[..., 0], bounds[..., 1]), np.minimum(bounds[..., 0], bounds[..., 1])
+        bottom, top = (np.where(valid, np.take_along_axis(side, order, axis=1), np.nan) for side in sides)
         faces = np.pad(bottom, ((0, 0), (0, 1)), constant_values=np.nan)
         faces[:, 1:] = np.where(np.isnan(faces[:, 1:]), top, faces[:, 1:])
         data["kernel_pressure"] = ("observation", "face"), faces

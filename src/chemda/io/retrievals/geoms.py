@@ -6,7 +6,7 @@ import numpy as np
 
 from chemda.arrays import Floats
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import COLUMN_UNITS, oriented, profiles, total_columns
+from chemda.io.retrievals.convention import COLUMN_UNITS, Arrays, oriented, profiles, total_columns
 from chemda.io.retrievals.product import Quantity, processing, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import Field, ProductFile
@@ -88,7 +88,7 @@ def _priors(name: str) -> tuple[str, ...]:
     return f"{name}_APRIORI", f"{name.partition('_')[0]}_APRIORI"
 
 
-def _vertical(source: ProductFile, soundings: SoundingReader) -> dict[str, Floats]:
+def _vertical(source: ProductFile, soundings: SoundingReader) -> Arrays:
     pressure = soundings.read(source.get(*_PRESSURE), 1, "Pa")
     boundaries, altitude = source.find("ALTITUDE.BOUNDARIES"), source.find("ALTITUDE")
     if not boundaries or not altitude or pressure.shape[1] < 2:
@@ -105,7 +105,7 @@ def _vertical(source: ProductFile, soundings: SoundingReader) -> dict[str, Float
     return {"pressure": pressure, "bounds": bounds}
 
 
-def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity) -> dict[str, Floats]:
+def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity) -> Arrays:
     value = source.get(quantity.name)
     arrays = {"value": soundings.read(value, 1)}
     uncertainty = f"{quantity.name}_UNCERTAINTY"
@@ -118,7 +118,7 @@ def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity)
     return arrays
 
 
-def _column(source: ProductFile, soundings: SoundingReader, name: str, kernel: bool) -> dict[str, Floats]:
+def _column(source: ProductFile, soundings: SoundingReader, name: str, kernel: bool) -> Arrays:
     arrays = {"column": soundings.read(source.get(name), 0, COLUMN_UNITS)}
     if error := _error(source, name):
         arrays["column_error"] = _spread(soundings, error, arrays["column"], COLUMN_UNITS)

@@ -32,11 +32,9 @@ def join(paths: Sequence[Path], parts: Sequence[xr.Dataset], notes: Notes) -> Re
     first = parts[0]
     for path, part in zip(paths, parts, strict=True):
         for name in ("retrieval", "species", "space"):
-            if (own := str(part.attrs.get(name))).upper() != str(first.attrs.get(name)).upper():
-                raise InputError(
-                    f"{path} and {paths[0]} differ in their {name} ({own}, {first.attrs.get(name)}); "
-                    "make a set for each"
-                )
+            own, wanted = str(part.attrs.get(name)), str(first.attrs.get(name))
+            if own.upper() != wanted.upper():
+                raise InputError(f"{path} and {paths[0]} differ in their {name} ({own}, {wanted}); make a set for each")
     kept, rejected = _without_repeats(paths, parts, notes)
     kept = _with_shared_variables(paths, kept, notes)
     sizes = {name: max(part.sizes.get(name, 0) for part in kept) for part in kept for name in part.dims}

@@ -13,7 +13,7 @@ from chemda.arrays import Booleans, Floats
 from chemda.errors import InputError, located, suggest
 from chemda.io.formats import Format, Reading, Request
 from chemda.io.retrievals import convention
-from chemda.io.retrievals.convention import COVARIANCES, LOGARITHM_SCALES, SPACES
+from chemda.io.retrievals.convention import COVARIANCES, LOGARITHM_SCALES, SPACES, Arrays
 from chemda.io.retrievals.soundings import TAI93, SoundingReader
 from chemda.io.retrievals.source import Field, ProductFile, opened
 from chemda.io.units import Amount, amount_factor, factor
@@ -147,7 +147,7 @@ def _pressures(names: _Mapping, soundings: SoundingReader, key: str) -> Floats:
     return np.where(pressure >= 0, pressure, np.nan)
 
 
-def _column(names: _Mapping, soundings: SoundingReader, units: str, kernel: bool, notes: Notes) -> dict[str, Floats]:
+def _column(names: _Mapping, soundings: SoundingReader, units: str, kernel: bool, notes: Notes) -> Arrays:
     arrays = {key: _amounts(names, soundings, key, 0, units) for key in ("value", "error") if key in names}
     if "lat_corners" in names or "lon_corners" in names:
         arrays |= soundings.corners(names.field("lat_corners"), names.field("lon_corners"))
@@ -169,9 +169,7 @@ def _column(names: _Mapping, soundings: SoundingReader, units: str, kernel: bool
     return arrays
 
 
-def _profile(
-    names: _Mapping, soundings: SoundingReader, units: str, space: str, kernel: bool, notes: Notes
-) -> dict[str, Floats]:
+def _profile(names: _Mapping, soundings: SoundingReader, units: str, space: str, kernel: bool, notes: Notes) -> Arrays:
     if Amount.of(units).per not in ("mole", "mass"):
         raise InputError(f"the profiles are in '{units}'; name a variable that holds mixing ratios")
     kernel = kernel and ("kernel" in names or "jacobian" in names)
@@ -214,7 +212,7 @@ def _kernel(names: _Mapping, soundings: SoundingReader, notes: Notes) -> Floats:
     return kernel
 
 
-def _radiances(names: _Mapping, soundings: SoundingReader, levels: int) -> dict[str, Floats]:
+def _radiances(names: _Mapping, soundings: SoundingReader, levels: int) -> Arrays:
     jacobian = soundings.read(names.field("jacobian"), 2)
     if jacobian.shape[2] != levels or (jacobian.shape[1] == levels and names.switch("transposed")):
         jacobian = jacobian.swapaxes(1, 2)
@@ -228,7 +226,7 @@ def _radiances(names: _Mapping, soundings: SoundingReader, levels: int) -> dict[
     return {"jacobian": jacobian, "measurement_covariance": variances[..., None] * np.eye(variances.shape[1])}
 
 
-def _optimal_estimation(arrays: Mapping[str, Floats]) -> dict[str, Floats]:
+def _optimal_estimation(arrays: Mapping[str, Floats]) -> Arrays:
     """Return the kernel and covariances that follow from the Jacobian (Rodgers 2000, Eqs. 2.80 and 3.19)."""
     used = np.isfinite(arrays["value"] + arrays["pressure"])
     jacobian = np.where(used[:, None, :], arrays["jacobian"], 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from chemda.arrays import Floats
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import COLUMN_UNITS, oriented, profiles, row_sums, total_columns
+from chemda.io.retrievals.convention import COLUMN_UNITS, Arrays, oriented, profiles, row_sums, total_columns
 from chemda.io.retrievals.product import Quantity, flag_of, processing, product, require_kernel
 from chemda.io.retrievals.soundings import TAI93, SoundingReader
 from chemda.io.retrievals.source import ProductFile
@@ -59,7 +59,7 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
     return profiles(arrays, soundings.rejected, **attributes)
 
 
-def _layers(source: ProductFile, soundings: SoundingReader, as_column: bool) -> dict[str, Floats]:
+def _layers(source: ProductFile, soundings: SoundingReader, as_column: bool) -> Arrays:
     """Read the layers' pressures, and their values and prior.
 
     Over high ground the surface takes the last slot under the ground, as it does in the matrices.

@@ -8,10 +8,10 @@ import pandas as pd
 
 from chemda.arrays import Floats, Times
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import oriented, profiles, row_sums
+from chemda.io.retrievals.convention import Arrays, oriented, profiles, row_sums
 from chemda.io.retrievals.product import Quantity, flag_of, processing, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader
-from chemda.io.retrievals.source import ProductFile
+from chemda.io.retrievals.source import Field, ProductFile
 from chemda.io.units import factor
 from chemda.notes import Notes
 
@@ -33,14 +33,18 @@ def _offer(source: ProductFile) -> list[Quantity]:
 
 
 def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
-    output, published, place = _GASES[quantity.species]
     soundings = SoundingReader(lat := source.get("lat"))
-    _screen(source, soundings, request, notes)
-    if source.has(output):
-        arrays = _output(source, soundings, output, place, request.kernel)
+    if request.flags and (clouds := source.find("flg_cldnes", "eumetsat_cloud_summary_flag")):
+        soundings.keep(~(soundings.read(clouds) > _NEARLY_CLEAR), "cloudy")
+    least = request.least_quality(_FAIR_FIT)
+    if least is not None and (fit := flag_of(source, "musica_fit_quality_flag", notes)):
+        soundings.keep(soundings.read(fit) >= least, "poor spectral fit")
+
+    if source.has(_GASES[quantity.species][0]):
+        arrays = _output(source, soundings, quantity.species, request.kernel)
         times, pressure = _calendar_times(source, soundings), soundings.read(source.get("atm_pressure"), 1)
     else:
-        arrays = _published(source, soundings, published, place, request.kernel, notes)
+        arrays = _published(source, soundings, quantity.species, request.kernel, notes)
         times = soundings.times(source.get("time"))
         pressure = soundings.read(source.get("musica_pressure_levels"), 1, "Pa")
     if used := source.find("atm_nol", "musica_nol"):
@@ -51,45 +55,35 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
     return profiles(arrays, soundings.rejected, product="MUSICA IASI", space="ln", **attributes)
 
 
-def _screen(source: ProductFile, soundings: SoundingReader, request: Request, notes: Notes) -> None:
-    if request.flags and (clouds := source.find("flg_cldnes", "eumetsat_cloud_summary_flag")):
-        soundings.keep(~(soundings.read(clouds) > _NEARLY_CLEAR), "cloudy")
-    least = request.least_quality(_FAIR_FIT)
-    if least is not None and (fit := flag_of(source, "musica_fit_quality_flag", notes)):
-        soundings.keep(soundings.read(fit) >= least, "poor spectral fit")
-
-
-def _block(
-    source: ProductFile, soundings: SoundingReader, name: str, place: int | None, axes: int, gas_axes: int = 1
-) -> Floats:
+def _block(soundings: SoundingReader, field: Field, place: int | None, axes: int, gas_axes: int = 1) -> Floats:
     """Read one gas's part of a variable whose first `gas_axes` after the soundings run over the gases."""
     if place is None:
-        return soundings.read(source.get(name), axes)
-    values = soundings.read(source.get(name), gas_axes + axes)
+        return soundings.read(field, axes)
+    values = soundings.read(field, gas_axes + axes)
     return (values[:, place] if gas_axes == 1 else values[:, place, place]).copy()
 
 
-def _output(
-    source: ProductFile, soundings: SoundingReader, name: str, place: int | None, kernel: bool
-) -> dict[str, Floats]:
+def _output(source: ProductFile, soundings: SoundingReader, gas: str, kernel: bool) -> Arrays:
     """Read a gas from the processor's own output.
 
     It holds logarithms of ppm, as the variables' descriptions say; only that of HNO3 leaves out the word.
     """
-    arrays = {"value": np.exp(_block(source, soundings, name, place, 1))}
+    name, _, place = _GASES[gas]
+    arrays = {"value": np.exp(_block(soundings, source.get(name), place, 1))}
     if kernel:
         require_kernel(source, kernel=[f"{name}_avk"], prior=[f"{name}_a"])
-        arrays["kernel"] = _block(source, soundings, f"{name}_avk", place, 2, 2).swapaxes(1, 2)  # in Fortran's order
-    if source.has(f"{name}_a"):
-        arrays["prior"] = np.exp(_block(source, soundings, f"{name}_a", place, 1))
-    if source.has(f"{name}_n"):
-        arrays["noise_covariance"] = _block(source, soundings, f"{name}_n", place, 2, 2)
+        # It is written in Fortran's order.
+        arrays["kernel"] = _block(soundings, source.get(f"{name}_avk"), place, 2, 2).swapaxes(1, 2)
+    if prior := source.find(f"{name}_a"):
+        arrays["prior"] = np.exp(_block(soundings, prior, place, 1))
+    if noise := source.find(f"{name}_n"):
+        arrays["noise_covariance"] = _block(soundings, noise, place, 2, 2)
     return arrays
 
 
-def _published(
-    source: ProductFile, soundings: SoundingReader, name: str, place: int | None, kernel: bool, notes: Notes
-) -> dict[str, Floats]:
+def _published(source: ProductFile, soundings: SoundingReader, gas: str, kernel: bool, notes: Notes) -> Arrays:
+    _, name, place = _GASES[gas]
+
     def ratios(own: str) -> Floats:
         values = soundings.ratios(source.get(own), 1 if place is None else 2, _UNITS)
         return values if place is None else values[:, place]
@@ -101,10 +95,10 @@ def _published(
         values = soundings.read(source.get(parts[1]), 1)
         rank = soundings.read(source.get(parts[0]))[:, None]
         beyond = (np.arange(values.shape[1]) >= rank)[..., None]
-        left, right = (np.where(beyond, 0, _block(source, soundings, part, place, 2)) for part in parts[2:])
+        left, right = (np.where(beyond, 0, _block(soundings, source.get(part), place, 2)) for part in parts[2:])
         arrays["kernel"] = np.where(beyond, 0, left * values[..., None]).swapaxes(1, 2) @ right
-        if source.has(f"{name}_response"):
-            response = _block(source, soundings, f"{name}_response", place, 1)
+        if field := source.find(f"{name}_response"):
+            response = _block(soundings, field, place, 1)
             arrays["kernel"] = oriented(arrays["kernel"], row_sums, response, "response", source.name, notes)
     if source.has(f"{name}_apriori"):
         arrays["prior"] = ratios(f"{name}_apriori")

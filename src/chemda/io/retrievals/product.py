@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from chemda.errors import InputError, suggest
 from chemda.io.formats import Format, Reading, Request
-from chemda.io.retrievals.source import Field, ProductFile, opened, outline
+from chemda.io.retrievals.source import Field, ProductFile, by_outline, opened
 from chemda.notes import Notes
 
 _KERNEL_PARTS = {"kernel": "", "pressures": "the pressures of ", "prior": "the prior of "}
@@ -38,10 +38,6 @@ def product(
     has a number for its quality, to which `min_quality` applies.
     """
 
-    def recognise_file(path: Path) -> bool:
-        source = outline(path)
-        return source is not None and recognise(source)
-
     def variables(path: Path) -> dict[str, str]:
         with opened(path) as source:
             return {quantity.name: quantity.units for quantity in offer(source)}
@@ -54,7 +50,7 @@ def product(
                 raise InputError(f"min_quality does not apply to {name}, which gives no grade of quality; remove it")
             return read(source, choose(offered, request), request, notes)
 
-    return Format(name, recognise_file, variables, read_file)
+    return Format(name, by_outline(recognise), variables, read_file)
 
 
 def choose(offered: list[Quantity], request: Request) -> Quantity:

@@ -94,17 +94,13 @@ class SoundingReader:
     def _axes(self, field: Field, own_axes: int) -> dict[int, int]:
         """Map each axis of the variable that runs along the soundings to which of their axes it is."""
         count = len(field.shape) - own_axes
-        named = {
-            axis: self._dimensions.index(name)
-            for axis, name in enumerate(field.dimensions)
-            if name and name in self._dimensions
-        }
+        shared = [(axis, name) for axis, name in enumerate(field.dimensions) if name and name in self._dimensions]
+        named = {axis: self._dimensions.index(name) for axis, name in shared}
         leading = {axis: axis for axis in range(count)}
         trailing = {own_axes + axis: axis for axis in range(count)}
         for axes in [named] if named else [leading, trailing]:
-            if len(axes) == count <= len(self._shape) and all(
-                field.shape[axis] in (1, self._shape[along]) for axis, along in axes.items()
-            ):
+            sizes_agree = (field.shape[axis] in (1, self._shape[along]) for axis, along in axes.items())
+            if len(axes) == count <= len(self._shape) and all(sizes_agree):
                 return axes
         raise InputError(
             f"'{field.name}' has the shape {field.shape}, which is not that of {self._shape} soundings with "

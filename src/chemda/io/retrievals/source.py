@@ -121,12 +121,19 @@ def opened(path: Path) -> Iterator[ProductFile]:
             yield source
 
 
-def outline(path: Path) -> ProductFile | None:
-    """Read a file's names, shapes and global attributes, and keep them while one format after another looks at it."""
-    if netcdf.signature_of(path) not in _SIGNATURES:
-        return None
-    status = path.stat()
-    return _outline(path, (status.st_ino, status.st_size, status.st_mtime_ns))
+def by_outline(recognise: Callable[[ProductFile], bool]) -> Callable[[Path], bool]:
+    """Make a test of a file from a test of its names, shapes and global attributes.
+
+    These are kept while one format after another looks at the file.
+    """
+
+    def recognise_file(path: Path) -> bool:
+        if netcdf.signature_of(path) not in _SIGNATURES:
+            return False
+        status = path.stat()
+        return recognise(_outline(path, (status.st_ino, status.st_size, status.st_mtime_ns)))
+
+    return recognise_file
 
 
 @lru_cache(maxsize=1)

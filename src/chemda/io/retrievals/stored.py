@@ -11,7 +11,7 @@ from chemda.io import netcdf
 from chemda.io.formats import Format, Reading, Request
 from chemda.io.retrievals.convention import COLUMN_UNITS, COVARIANCES, check
 from chemda.io.retrievals.product import Quantity, choose
-from chemda.io.retrievals.source import outline
+from chemda.io.retrievals.source import by_outline
 from chemda.io.table import check_ranges
 from chemda.io.units import fits
 from chemda.notes import Notes
@@ -72,11 +72,6 @@ def _units(data: xr.Dataset) -> dict[str, str]:
     }
 
 
-def _recognise(path: Path) -> bool:
-    source = outline(path)
-    return source is not None and _MARK in source.attributes
-
-
 def _variables(path: Path) -> dict[str, str]:
     with netcdf.open_dataset(path) as data:
         return {str(data.attrs.get("species")): str(data.attrs.get("units"))}
@@ -85,11 +80,9 @@ def _variables(path: Path) -> dict[str, str]:
 def _read(path: Path, request: Request, notes: Notes) -> Reading:
     with netcdf.open_dataset(path) as stored, netcdf.reading(path):
         if (version := stored.attrs.get(_MARK)) != FORMAT:
-            raise InputError(
-                f"the file has format {version}, and this chemda reads format {FORMAT}; upgrade chemda"
-                if version
-                else "this is not a retrieval file of chemda; make one with `chemda convert`"
-            )
+            if not version:
+                raise InputError("this is not a retrieval file of chemda; make one with `chemda convert`")
+            raise InputError(f"the file has format {version}, and this chemda reads format {FORMAT}; upgrade chemda")
         data = stored.reset_coords().load().drop_attrs()
         data.attrs = {name: value for name, value in stored.attrs.items() if name not in (_MARK, "Conventions")}
         check(data)
@@ -110,4 +103,4 @@ def _without_kernel(data: xr.Dataset) -> xr.Dataset:
     return flat.drop_vars(["prior", "prior_value", "weights", "pressure"], errors="ignore")
 
 
-PRODUCT = Format("chemda retrievals", _recognise, _variables, _read)
+PRODUCT = Format("chemda retrievals", by_outline(lambda source: _MARK in source.attributes), _variables, _read)

@@ -8,7 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 from chemda.arrays import Floats
 from chemda.errors import InputError
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import columns
+from chemda.io.retrievals.convention import Arrays, columns
 from chemda.io.retrievals.product import Quantity, processing, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import Field, ProductFile
@@ -56,7 +56,7 @@ def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Note
 
 def _levels(
     source: ProductFile, spectra: SoundingReader, quantity: Quantity, stem: str, scale: str, notes: Notes
-) -> dict[str, Floats]:
+) -> Arrays:
     gas = quantity.species.lower()
     kernels = f"ak_{stem}", f"ak_{gas}"
     priors, waters = ((f"prior_{each}", f"prior_1{each}") for each in (gas, "h2o"))

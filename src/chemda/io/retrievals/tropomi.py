@@ -7,7 +7,7 @@ import numpy as np
 from chemda.arrays import Floats, Times
 from chemda.constants import STANDARD_PRESSURE
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import bounds_of, columns
+from chemda.io.retrievals.convention import Arrays, bounds_of, columns
 from chemda.io.retrievals.product import Quantity, flag_of, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import ProductFile
@@ -42,9 +42,9 @@ def _names(source: ProductFile) -> tuple[str, list[str]]:
 
 def _offer(source: ProductFile) -> list[Quantity]:
     species, names = _names(source)
-    return [
-        Quantity(name, species, mole_fraction(source.get(name)) if species == "CH4" else "mol m-2") for name in names
-    ]
+    if species == "CH4":
+        return [Quantity(name, species, mole_fraction(source.get(name))) for name in names]
+    return [Quantity(name, species, "mol m-2") for name in names]
 
 
 def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
@@ -86,7 +86,7 @@ def _times(source: ProductFile, pixels: SoundingReader) -> Times:
     return times + pixels.read(delta, 0, "ms").astype("timedelta64[ms]") if delta else times
 
 
-def _troposphere(source: ProductFile, pixels: SoundingReader, kernel: bool, notes: Notes) -> dict[str, Floats]:
+def _troposphere(source: ProductFile, pixels: SoundingReader, kernel: bool, notes: Notes) -> Arrays:
     """Read the layers and the tropospheric kernel of NO2.
 
     The kernel is zero above the tropopause. Without the product's kernel it is one below.
@@ -125,7 +125,7 @@ def _troposphere(source: ProductFile, pixels: SoundingReader, kernel: bool, note
     return {"bounds": bounds, "kernel": stored * weights if stored.shape == weights.shape else stored}
 
 
-def _monoxide(source: ProductFile, pixels: SoundingReader, notes: Notes) -> dict[str, Floats]:
+def _monoxide(source: ProductFile, pixels: SoundingReader, notes: Notes) -> Arrays:
     """Read the layers and the kernel of CO.
 
     The retrieval scales its prior profile, so the kernel returns the prior's column and the prior cancels.
@@ -148,7 +148,7 @@ def _monoxide(source: ProductFile, pixels: SoundingReader, notes: Notes) -> dict
     return {"bounds": bounds_of(faces), "kernel": kernel / (_CO_LAYER if in_metres else 1)}
 
 
-def _methane(source: ProductFile, pixels: SoundingReader, units: str) -> dict[str, Floats]:
+def _methane(source: ProductFile, pixels: SoundingReader, units: str) -> Arrays:
     """Read the layers, kernel, prior and weights of CH4. The layers are of equal thickness, from the top down."""
     amounts = ("methane_profile_apriori", "dry_air_subcolumns")
     require_kernel(source, kernel=[_COLUMN_KERNEL], pressures=[_SURFACE, "pressure_interval"], prior=amounts)
@@ -156,12 +156,9 @@ def _methane(source: ProductFile, pixels: SoundingReader, units: str) -> dict[st
     prior, air = (pixels.read(source.get(name), 1, "mol m-2") for name in amounts)
     surface, interval = (pixels.read(source.get(*names), 0, "Pa") for names in (_SURFACE, ["pressure_interval"]))
     faces = np.maximum(surface[:, None] - interval[:, None] * np.arange(kernel.shape[1], -1, -1), 0)
-    return {
-        "bounds": bounds_of(faces),
-        "kernel": kernel,
-        "prior": prior / air * factor("mol mol-1", units),
-        "weights": air / air.sum(axis=1, keepdims=True),
-    }
+    fractions = prior / air * factor("mol mol-1", units)
+    weights = air / air.sum(axis=1, keepdims=True)
+    return {"bounds": bounds_of(faces), "kernel": kernel, "prior": fractions, "weights": weights}
 
 
 def _identity(source: ProductFile) -> dict[str, str]:
