@@ -36,8 +36,7 @@ def inspect_file(path: Path, **options: object) -> Json:
     asked = options.get("variable") or options.get("names")
     if not (provider or netcdf.is_netcdf(path)) and (found := purpose_of_text(path, notes)):
         kind, variables, case = found
-        findings: Json = {"kind": kind, "format": "text", "variables": variables, "ranges": {}}
-        findings["case"] = "\n".join(case)
+        findings = {"kind": kind, "format": "text", "variables": variables, "ranges": {}, "case": "\n".join(case)}
     elif provider or asked or not netcdf.is_netcdf(path):
         findings = _observations(path, provider, options, notes)
     else:

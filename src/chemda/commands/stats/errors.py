@@ -1,11 +1,10 @@
 """`chemda stats hollingsworth` and `desroziers`: the errors of observations and background, from departures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from chemda.arrays import Floats
 from chemda.commands.stats.outcome import StatsResult, rows_of, span
@@ -25,11 +24,11 @@ _MOST_DRIFT = 0.2  # of a station's values, such as a sonde's, as a share of the
 _MOST_BACKGROUND = 1.1  # of the departures' standard deviation, which sampling may exceed a little
 _CURVE_POINTS = 60
 
-_Estimates = dict[str, tuple[Strata, Sequence[Diagnosis | Separation]]]
+_Estimates = Mapping[str, tuple[Strata, Sequence[Diagnosis | Separation]]]
 
 
 def desroziers_statistics(sets: Sets, bins: Bins, notes: Notes) -> StatsResult:
-    columns, found = ["observed", "background", "analysis"], _Estimates()
+    columns, found = ["observed", "background", "analysis"], {}
     for name, departures in sets.items():
         if departures.assimilated is False:
             notes.warn(f"'{name}' was not assimilated, so this method does not apply to it; it is left out.")
@@ -46,7 +45,7 @@ def desroziers_statistics(sets: Sets, bins: Bins, notes: Notes) -> StatsResult:
 def hollingsworth_statistics(
     sets: Sets, bins: Bins, pairs: str | None, options: FitOptions, notes: Notes
 ) -> StatsResult:
-    found, curves = _Estimates(), xr.Dataset()
+    found: dict[str, tuple[Strata, list[Separation]]] = {}
     for name, departures in sets.items():
         table = complete(name, departures, ["observed", "background", "time", "lat", "lon"], notes)
         table = table.assign(site=_stations(table))
@@ -62,14 +61,13 @@ def hollingsworth_statistics(
                 f"On {unresolved} levels of '{name}' the correlation ends before the nearest pairs, so it is a guess."
             )
         found[name] = strata, fits
-        curves.update(_curves(name, fits, options.shape))
     caution = (
         "Observation errors are taken to be uncorrelated in space; any part that is not counts as the background's. "
         "They include the error of representation."
     )
     outcome = _outcome(found, sets, caution, notes)
-    kept = [key for key in curves if f"{str(key).rpartition('_')[0]}_bin" in outcome.dataset.dims]
-    outcome.dataset.update(curves[kept])
+    for name in outcome.names:
+        outcome.dataset.update(_curves(name, found[name][1], options.shape))
     return outcome
 
 

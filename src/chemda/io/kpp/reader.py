@@ -60,8 +60,8 @@ class _Reader:
 
     def _known(self, name: str) -> str:
         if name.upper() not in self.spelling:
-            hint = "Name the file that includes them all."
-            hint = suggest(name[:40], self.spelling.values()) if self.spelling else hint
+            remedy = "Name the file that includes them all."
+            hint = suggest(name[:40], self.spelling.values()) if self.spelling else remedy
             raise InputError(f"{name[:40]} is not declared under #DEFVAR or #DEFFIX. {hint[:200]}")
         return name.upper()
 
