@@ -10,6 +10,7 @@ import xarray as xr
 
 from chemda.errors import InputError
 from chemda.io import netcdf, wrf
+from chemda.io.exporting import valid_only
 from chemda.io.formats import Format, Reading
 from chemda.io.insitu.series import gas_of
 from chemda.io.observations import format_of, read_observations
@@ -35,8 +36,7 @@ def inspect_file(path: Path, **options: object) -> Json:
     asked = options.get("variable") or options.get("names")
     if not (provider or netcdf.is_netcdf(path)) and (found := purpose_of_text(path, notes)):
         kind, variables, case = found
-        findings: Json = {"kind": kind, "format": "text", "variables": variables, "ranges": {}}
-        findings["case"] = "\n".join(case)
+        findings = {"kind": kind, "format": "text", "variables": variables, "ranges": {}, "case": "\n".join(case)}
     elif provider or asked or not netcdf.is_netcdf(path):
         findings = _observations(path, provider, options, notes)
     else:
@@ -54,9 +54,7 @@ def _file_in(folder: Path) -> Path:
 def _observations(path: Path, provider: Format | None, options: Json, notes: Notes) -> Json:
     variables = provider.variables(path) if provider else {}
     (data, rejected), options = _read_something(path, variables, options, notes)
-    valid = np.isfinite(data["value"].values).any(axis=tuple(range(1, data["value"].ndim)))
-    rejected["missing value"] += int(np.sum(~valid))
-    data = data.isel(observation=valid)
+    data = valid_only(data, "missing value", rejected)
     plain = "netCDF variable" if netcdf.is_netcdf(path) else "table"
     shown = data.attrs.get("variable") or options.get("variable") or data.attrs.get("species", "value")
     retrieval = data.attrs.get("retrieval")
@@ -126,18 +124,11 @@ def _netcdf(path: Path) -> Json:
         return {
             "kind": kind,
             "format": "netCDF",
-            "variables": _variables(root),
+            "variables": {name: str(getattr(each, "units", "")) for name, each in netcdf.variables_in(root).items()},
             "dimensions": {str(name): size for name, size in dataset.sizes.items()},
             "ranges": _ranges(axes),
             "case": "\n".join(case),
         }
-
-
-def _variables(group: netCDF4.Dataset) -> dict[str, str]:
-    own = {
-        f"{group.path}/{name}".lstrip("/"): str(getattr(each, "units", "")) for name, each in group.variables.items()
-    }
-    return own | {name: units for child in group.groups.values() for name, units in _variables(child).items()}
 
 
 def _axes(dataset: xr.Dataset) -> dict[str, np.ndarray]:

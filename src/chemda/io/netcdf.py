@@ -3,7 +3,7 @@
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -62,16 +62,14 @@ def text_of(value: object) -> str:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Name the file in any error, and treat a failure of the netCDF library as bad input."""
+def reading(path: Path, formats: str = "netCDF", remedy: str = "; convert GRIB to netCDF first") -> Iterator[None]:
+    """Name the file in any error, and treat a failure of the library that reads it as bad input."""
     with located(path), well_formed():
         try:
             yield
         except (OSError, RuntimeError) as error:
             reason = getattr(error, "strerror", None) or error
-            raise InputError(
-                f"cannot be read as netCDF ({reason}). Check that the file is whole; convert GRIB to netCDF first."
-            ) from None
+            raise InputError(f"cannot be read as {formats} ({reason}). Check that the file is whole{remedy}.") from None
 
 
 @contextmanager
@@ -122,12 +120,13 @@ def _close(dataset: xr.Dataset) -> None:
 def _require_sound(path: Path) -> None:
     if not classic.require_whole(path):
         with netCDF4.Dataset(path) as root:
-            sizes.require_plausible(path, _shapes(root))
+            sizes.require_plausible(path, [(each.name, each.shape) for each in variables_in(root).values()])
 
 
-def _shapes(group: netCDF4.Dataset) -> list[tuple[str, tuple[int, ...]]]:
-    own = [(name, variable.shape) for name, variable in group.variables.items()]
-    return own + [size for child in group.groups.values() for size in _shapes(child)]
+def variables_in(group: netCDF4.Dataset) -> dict[str, netCDF4.Variable]:
+    """Return the variables of a group and of all those within it, by their paths."""
+    own = {f"{group.path}/{name}".lstrip("/"): each for name, each in group.variables.items()}
+    return own | {name: each for child in group.groups.values() for name, each in variables_in(child).items()}
 
 
 def variable_of(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -138,9 +137,19 @@ def variable_of(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return dataset[name]
 
 
+def named(dataset: xr.Dataset, standard_name: str, names: Sequence[str]) -> list[str]:
+    """List the variables that have a CF standard name, and after them those that have one of these names."""
+    found = [str(name) for name, one in dataset.items() if one.attrs.get("standard_name") == standard_name]
+    return found + [name for name in names if name in dataset]
+
+
+def stated_units(variable: xr.DataArray | xr.Variable) -> str:
+    """Return a variable's units, or an empty text if it has none."""
+    return str(variable.attrs.get("units", "")).strip()
+
+
 def units_of(variable: xr.DataArray, declared: str | None = None) -> str:
-    units = declared or str(variable.attrs.get("units", "")).strip()
-    if not units:
+    if not (units := declared or stated_units(variable)):
         raise InputError(f"'{variable.name}' has no units attribute; add one to the file, or `units` to the case")
     return units
 

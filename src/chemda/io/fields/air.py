@@ -50,7 +50,7 @@ def read_air(file: ModelFile, others: Sequence[Path], notes: Notes) -> ModelAir:
     order, ground = file.orders[dimension], sought(hybrid.surface_pressure_of, "Pa")
     with netcdf.open_dataset(file.path) as dataset, netcdf.reading(file.path):
         if (field := model_file.pressure_field_of(dataset, dimension)) is not None:
-            centres = file.arranged(field, "Pa")
+            centres = model_file.arranged(field, file.record, file.orders, "Pa")
             faces = _faces_around(centres, ground)
         elif levels := hybrid.levels_of(dataset, name):
             if ground is None:
@@ -91,13 +91,8 @@ def read_air(file: ModelFile, others: Sequence[Path], notes: Notes) -> ModelAir:
     return ModelAir(faces, heights, heights[:-1] + shares * thickness, temperature, altitude)
 
 
-def _named(dataset: xr.Dataset, standard_name: str, names: Sequence[str]) -> list[str]:
-    found = [str(name) for name, one in dataset.items() if one.attrs.get("standard_name") == standard_name]
-    return found + [name for name in names if name in dataset]
-
-
 def _temperature_of(dataset: xr.Dataset, dimension: str) -> xr.DataArray | None:
-    for name in _named(dataset, "air_temperature", _TEMPERATURES):
+    for name in netcdf.named(dataset, "air_temperature", _TEMPERATURES):
         variable = dataset[name]
         if variable.ndim > 2 and (dimension in variable.dims or _on_levels(dataset, name)):
             return variable
@@ -106,7 +101,7 @@ def _temperature_of(dataset: xr.Dataset, dimension: str) -> xr.DataArray | None:
 
 def _terrain_of(dataset: xr.Dataset) -> xr.DataArray | None:
     """Return the ground's altitude in m, from an altitude or a geopotential."""
-    for name in _named(dataset, "surface_altitude", _TERRAINS):
+    for name in netcdf.named(dataset, "surface_altitude", _TERRAINS):
         variable, units = dataset[name], str(dataset[name].attrs.get("units", ""))
         if hybrid.is_of_the_ground(dataset, name):
             variable = hybrid.at_first_level(dataset, name)
@@ -145,8 +140,7 @@ def _of_wrf(file: ModelFile, dataset: xr.Dataset) -> ModelAir:
         return field
 
     pressure, altitudes = values("P") + values("PB"), (values("PH") + values("PHB")) / GRAVITY
-    potential = values("T", "THM") + wrf.BASE_POTENTIAL_TEMPERATURE
-    temperature = potential * (pressure / wrf.REFERENCE_PRESSURE) ** wrf.KAPPA
+    temperature = wrf.temperature_of(values("T", "THM"), pressure)
     half = np.exp(GRAVITY * np.diff(altitudes, axis=0) / (2 * AIR_GAS_CONSTANT * temperature))
     bottoms, tops = pressure * half, pressure / half
     faces = np.concatenate([bottoms[:1], np.sqrt(bottoms[1:] * tops[:-1]), tops[-1:]])

@@ -6,8 +6,8 @@ import numpy as np
 
 from chemda.arrays import Floats
 from chemda.io.formats import Reading, Request
-from chemda.io.retrievals.convention import COLUMN_UNITS, oriented, profiles, total_columns
-from chemda.io.retrievals.product import KERNEL, PRESSURES, PRIOR, Quantity, processing, product, require_kernel
+from chemda.io.retrievals.convention import COLUMN_UNITS, Arrays, oriented, profiles, total_columns
+from chemda.io.retrievals.product import Quantity, processing, product, require_kernel
 from chemda.io.retrievals.soundings import SoundingReader, mole_fraction
 from chemda.io.retrievals.source import Field, ProductFile
 from chemda.io.units import factor
@@ -41,15 +41,12 @@ def _offer(source: ProductFile) -> list[Quantity]:
 
 def _read(source: ProductFile, quantity: Quantity, request: Request, notes: Notes) -> Reading:
     same_gas = [own for own in (quantity, *_offer(source)) if own.species == quantity.species]
-    profile, column = (
-        next((own for own in same_gas if form.fullmatch(own.name)), None) for form in (_PROFILE, _COLUMN)
-    )
+    profile = next((own for own in same_gas if _PROFILE.fullmatch(own.name)), None)
+    column = next((own for own in same_gas if _COLUMN.fullmatch(own.name)), None)
     priors = _priors(profile.name) if profile else ()
     expected = source.attributes.get("DATA_SOURCE", "").startswith(_WITH_KERNELS) or source.has(*priors)
     if kernel := request.kernel and (expected or source.has(f"{quantity.name}_AVK")):
-        require_kernel(
-            source, {KERNEL: [f"{quantity.name}_AVK"], PRESSURES: [_PRESSURE], PRIOR: [priors] if profile else []}
-        )
+        require_kernel(source, kernel=[f"{quantity.name}_AVK"], pressures=[_PRESSURE], prior=[priors] * bool(profile))
     elif request.kernel and quantity is column:
         notes.assume(f"{source.name} has no averaging kernel; all the air in a column counts alike.")
 
@@ -91,7 +88,7 @@ def _priors(name: str) -> tuple[str, ...]:
     return f"{name}_APRIORI", f"{name.partition('_')[0]}_APRIORI"
 
 
-def _vertical(source: ProductFile, soundings: SoundingReader) -> dict[str, Floats]:
+def _vertical(source: ProductFile, soundings: SoundingReader) -> Arrays:
     pressure = soundings.read(source.get(*_PRESSURE), 1, "Pa")
     boundaries, altitude = source.find("ALTITUDE.BOUNDARIES"), source.find("ALTITUDE")
     if not boundaries or not altitude or pressure.shape[1] < 2:
@@ -108,7 +105,7 @@ def _vertical(source: ProductFile, soundings: SoundingReader) -> dict[str, Float
     return {"pressure": pressure, "bounds": bounds}
 
 
-def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity) -> dict[str, Floats]:
+def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity) -> Arrays:
     value = source.get(quantity.name)
     arrays = {"value": soundings.read(value, 1)}
     uncertainty = f"{quantity.name}_UNCERTAINTY"
@@ -121,7 +118,7 @@ def _profile(source: ProductFile, soundings: SoundingReader, quantity: Quantity)
     return arrays
 
 
-def _column(source: ProductFile, soundings: SoundingReader, name: str, kernel: bool) -> dict[str, Floats]:
+def _column(source: ProductFile, soundings: SoundingReader, name: str, kernel: bool) -> Arrays:
     arrays = {"column": soundings.read(source.get(name), 0, COLUMN_UNITS)}
     if error := _error(source, name):
         arrays["column_error"] = _spread(soundings, error, arrays["column"], COLUMN_UNITS)
@@ -142,4 +139,4 @@ def _spread(soundings: SoundingReader, error: Field, value: Floats, units: str) 
     return soundings.read(error, value.ndim - 1, units)
 
 
-GEOMS = product("GEOMS", _recognise, _offer, _read)
+PRODUCT = product("GEOMS", _recognise, _offer, _read)
