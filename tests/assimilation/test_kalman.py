@@ -68,6 +68,8 @@ def dense_analysis(model, relative):
 @pytest.mark.parametrize(("kind", "name"), PAIRS)
 def test_the_analysis_is_the_kalman_one(tmp_path, kind, name):
     method = METHODS[name] | {"tolerance": 1e-12, "variance_tolerance": 1e-8}
+    if (kind, name) == ("jacobian", "ienks"):  # which iterates only without it
+        del method["localisation"]
     changes = {"observations.sites.offset.std": "1.5 ppb"} if kind != "fields" or "members" not in method else {}
     case = case_of(tmp_path, tables_of(kind, tmp_path, method), changes | {"method": method})
     result, (simulated, cost, total) = (
@@ -81,3 +83,43 @@ def test_the_analysis_is_the_kalman_one(tmp_path, kind, name):
         found = result.summary["sources"]["stacks"]
         assert (found["posterior_total"]["mean"], found["std"]) == pytest.approx(total, rel=1e-4)
         assert found["error_reduction"] > 0.05
+
+
+@pytest.mark.parametrize("name", ["4dvar-exact", "letkf", "ienks"])
+def test_an_uncertain_background_sets_the_first_field_as_in_an_inversion(tmp_path, name):
+    tables = small_kinds.transport(tmp_path)
+    tables["species"]["CO"]["background"] = {"value": 100, "units": "ppb", "uncertainty": {"std": "20 ppb"}}
+    changes = {"method": METHODS[name], "species.CO.uncertainty.std": "1e-6 ppb"}
+    inversion, cycled = (chemda.run(case_of(tmp_path, tables, more)) for more in ({}, changes))
+    for group, key in (("sources", "stacks"), ("parameters", "CO_background")):
+        expected, found = (one.summary[group][key] for one in (inversion, cycled))
+        assert (found["posterior"], found["std"]) == pytest.approx((expected["posterior"], expected["std"]), rel=1e-5)
+    np.testing.assert_allclose(*(one.dataset["sites_simulated_posterior"] for one in (inversion, cycled)), rtol=1e-6)
+    assert cycled.dataset["iterations"].dtype == cycled.dataset["negatives"].dtype == int
+
+
+def test_a_twin_starts_from_its_true_background(tmp_path):
+    tables = small_kinds.transport(tmp_path, wind=0.0) | {"sources": {}, "twin": {"seed": 1}}
+    tables["species"]["CO"]["background"] = {"value": 100, "units": "ppb", "uncertainty": {"std": "20 ppb"}}
+    result = chemda.run(case_of(tmp_path, tables, {"method.window": "1 h"}))
+    truth = result.summary["parameters"]["CO_background"]["truth"]
+    assert abs(truth - 100) > 1
+    np.testing.assert_allclose(result.dataset["CO_truth"], truth, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["letkf", "ienks"])
+def test_the_fit_of_a_local_filter_is_that_of_its_sources(tmp_path, kind):
+    method = {"kind": kind, "members": 3, "localisation": "30 km"}
+    result = chemda.run(case_of(tmp_path, small_kinds.jacobian(tmp_path), {"method": method}))
+    expected = 100 + small_kinds.RESPONSE @ result.dataset["stacks_posterior"].values
+    np.testing.assert_allclose(result.dataset["sites_simulated_posterior"], expected)
+    assert any("3 members cannot span 3 unknowns" in warning for warning in result.summary["warnings"])
+    assert any("stopped after its first step" in warning for warning in result.summary["warnings"]) == (kind == "ienks")
+
+
+def test_few_members_reduce_no_error_by_chance(tmp_path):
+    changes = {"method": {"kind": "letkf", "members": 2}, "observations.sites.error.absolute": "1e9 ppb"}
+    result = chemda.run(case_of(tmp_path, small_kinds.jacobian(tmp_path), changes))
+    assert result.summary["sources"]["stacks"]["error_reduction"] < 1e-9
+    assert result.dataset["stacks_error_reduction"].max() < 1e-9
+    assert any("cannot see 'stacks'" in warning for warning in result.summary["warnings"])

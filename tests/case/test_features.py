@@ -115,7 +115,7 @@ def tables_of(kind, folder, features):
 
 
 def with_what_the_method_needs(tables, kind, folder, name):
-    if name in ("letkf", "ienks", "3dvar-hybrid"):
+    if name in ("letkf", "ienks", "3dvar-hybrid") and (kind, name) != ("jacobian", "ienks"):
         tables = merged(tables, {"method.localisation": "3000 km"})
     if name in ("3dvar", "fgat", "3dvar-hybrid", "single") and kind in ("transport", "cycled"):
         tables = merged(tables | {"sources": {}}, {"species.CO.uncertainty.std": "4 ppb"})
@@ -182,3 +182,9 @@ def test_the_manual_lists_what_each_kind_is_refused():
             for label in [f'{key} = "{value}"' for value in values.split()] or [key]:
                 lacking.setdefault(label, set()).update(one for one in names if ability not in kinds()[one].abilities)
     assert listed == {label: ["no" if one in refused else "yes" for one in names] for label, refused in lacking.items()}
+
+
+def test_a_plain_offset_is_refused_where_the_values_are_converted(tmp_path):
+    case = case_of(tmp_path, coupled(tmp_path, ["sites"]), {"observations.sites.offset.std": 0.01}, units="ppm")
+    with pytest.raises(chemda.InputError, match="from ppm into ppb, so give each error, offset and bias its units"):
+        chemda.check(case)

@@ -121,3 +121,19 @@ def test_the_checksum_is_that_of_what_was_read(tmp_path, monkeypatch, times):
     else:
         dataset = chemda.run(case).dataset
         assert dataset["sites_observed"][0] == 113 and checksum(table) in dataset.attrs["input_sha256"]
+
+
+def test_boxes_of_a_jacobian_reach_across_the_seam_and_beyond_the_corner(tmp_path):
+    changes = {
+        "model.domain": {"lon": [-0.2, 5.0], "lat": [0.0, 5.0]},
+        "observations.sites.superobservations": {"length": "100 km", "time": "3 h"},
+    }
+    places = {"site": "a", "lon": [359.9, 0.3] * 3, "lat": [0.1, 0.2, -0.3, -0.4, -20.0, -20.1]}
+    dataset = chemda.run(case_of(tmp_path, small_kinds.jacobian(tmp_path), changes, **places)).dataset
+    np.testing.assert_allclose(dataset["sites_observed_lat"], [0.15, -0.35, -20.05])
+    np.testing.assert_allclose(dataset["sites_observed_lon"] % 360, 0.1)
+
+
+def test_a_key_that_is_turned_off_is_still_refused_with_its_reason(tmp_path):
+    with pytest.raises(chemda.InputError, match="it reads no retrievals"):
+        chemda.check(case_of(tmp_path, small_kinds.jacobian(tmp_path), {"observations.sites.kernel": False}))

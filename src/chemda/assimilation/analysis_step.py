@@ -193,7 +193,9 @@ class AnalysisStep:
         while True:
             analysis, negatives = local.mixed(members, mixings)
             if self.model.method.kind == "letkf":
-                last, after = analysis, local.mixed_values(simulated, mixings)
+                # An observation sees a state nearby, but may see unknowns anywhere: without a state, run them again.
+                last, stateless = analysis, not members.state
+                after = ensembles.run(window, analysis)[2] if stateless else local.mixed_values(simulated, mixings)
                 break
             _, last, after = ensembles.run(window, analysis)
             better = local.improved(mixings, seen.whitened(after), seen.errors.fitted)
@@ -203,9 +205,11 @@ class AnalysisStep:
                 break
             mixings, iterations = better, iterations + 1
 
-        # At the minimum of a quadratic cost, 2J is the product of these two (Desroziers and Ivanov 2001).
+        # At the minimum of a quadratic cost, 2J is the product of these two (Desroziers and Ivanov 2001). Local
+        # analyses may overshoot, but the cost is never less than its term of the observations.
         innovation, residual = seen.whitened(seen.background), seen.whitened(after.mean(axis=0))
-        numbers = {"cost_prior": float(innovation @ innovation) / 2, "cost_posterior": float(innovation @ residual) / 2}
+        cost = max(float(innovation @ residual), float(residual @ residual)) / 2
+        numbers = {"cost_prior": float(innovation @ innovation) / 2, "cost_posterior": cost}
         numbers |= {"iterations": iterations, "converged": float(converged)}
         stages = {"prior_std": members, "std": analysis}
         spreads = {key: ensembles.anomalies(one).std(axis=0, ddof=1).ravel() for key, one in stages.items()}

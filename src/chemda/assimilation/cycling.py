@@ -135,8 +135,9 @@ class Cycling:
         if self.twin_seed is not None:
             generator, before = self._generator(_TRUTH, 0), variables.take(state)
             (errors,) = variables.perturbations(before, generator.normal(size=(1, variables.controls(before))))
-            carried |= prefixed(truth=variables.put(state, variables.moved(before, errors)[0]))
             carried["truth"] = prior.values(generator.normal(size=prior.root.shape[1]))
+            state = model.initial(carried["truth"])
+            carried |= prefixed(truth=variables.put(state, variables.moved(variables.take(state), errors)[0]))
         return carried
 
     def unknowns(self, carried: RestartState) -> Floats:
@@ -193,6 +194,8 @@ class Cycling:
         carried, seed = cycled.carried, self.model.method.settings.seed
         around = Distribution.of_prior(self.model.layout.prior.centred_on(self.unknowns(carried)), seed)
         if not self.model.method.variational:
-            return EnsembleDistribution(**vars(around), anomalies=carried["members"] - carried["gaussian"])
+            last = carried["members"] - carried["gaussian"]
+            first = self.begin(free=False)["members"] if last.size else last
+            return EnsembleDistribution(**vars(around), anomalies=last, first_anomalies=first)
         complete = all(cycle.numbers.get("variances_converged", 1) for cycle in cycled.cycles)
         return replace(around, hessian=hessian_of(carried.get("explained", around.hessian.modes), complete))

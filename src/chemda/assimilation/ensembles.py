@@ -69,20 +69,26 @@ class Ensembles:
             return self.inflated(Members(given, centred(prior.root.apply(controls))[1]), generator)
         count = self.model.method.members
         alike = Members({}, np.zeros((count, len(prior.median)))).with_states([state] * count)
-        return self._perturbed(alike, 1.0, generator)
+        return self._perturbed(alike, 1.0, generator, restart=self.model.layout.uncertain_model)
 
-    def _perturbed(self, members: Members, size: float, generator: np.random.Generator) -> Members:
-        """Add draws from the prior that sum to zero. Enough members get exactly the prior's covariance."""
+    def _perturbed(
+        self, members: Members, size: float, generator: np.random.Generator, restart: bool = False
+    ) -> Members:
+        """Add draws from the prior that sum to zero. Enough members get exactly the prior's covariance.
+
+        With `restart`, each member's state is first the initial one of its own unknowns.
+        """
         variables, root, values = self.model.variables, self.model.layout.prior.root, self.values(members)
         count, widths = len(values), (root.shape[1], variables.controls(mean := values.mean(axis=0)))
         if count > sum(widths) > 0:
             of_unknowns, of_state = np.split(unit_draws(count, sum(widths), generator), [widths[0]], axis=1)
         else:
             of_unknowns, of_state = (generator.normal(size=(count, width)) for width in widths)
+        members = members._replace(gaussian=members.gaussian + size * centred(root.apply(of_unknowns))[1])
+        if restart:
+            values = self.values(members := members.with_states(list(map(self.model.initial, self.unknowns(members)))))
         moved, _ = variables.moved(values, size * centred(variables.perturbations(mean, of_state))[1])
-        return Members(
-            variables.put(members.state, moved), members.gaussian + size * centred(root.apply(of_unknowns))[1]
-        )
+        return members._replace(state=variables.put(members.state, moved))
 
     def inflated(self, members: Members, generator: np.random.Generator) -> Members:
         """Widen an ensemble by the method's factor, to at most the case's own uncertainty, and add its noise."""

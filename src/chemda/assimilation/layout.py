@@ -47,6 +47,11 @@ class Layout:
         return [*self.model_parameters, *(group.offset for group in self.sets if group.offset)]
 
     @property
+    def uncertain_model(self) -> bool:
+        """Whether a parameter of the model is unknown. Its first state may depend on one, such as a background."""
+        return any(one.block for one in self.model_parameters)
+
+    @property
     def biases(self) -> list[Estimate]:
         """The coefficients of each bias, which profiles share with their modes."""
         return list(dict.fromkeys(group.bias.estimate for group in self.sets if group.bias))

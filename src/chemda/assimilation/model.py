@@ -153,7 +153,8 @@ class WindowModel(ABC):
     def forward(self, state: State, unknowns: Floats) -> tuple[State, Forward]:
         """Bring a state to the time of the analysis; return it, and the map that a variational cost needs.
 
-        That map takes the unknowns, followed by the flat increments of the variables, to the simulated values.
+        That map takes the unknowns, followed by the flat increments of the variables, to the simulated values. In the
+        first window it starts from the `initial` state of those unknowns.
         A model with several components overrides `background` and `analysed` instead.
         """
         raise NotImplementedError
@@ -173,10 +174,12 @@ class WindowModel(ABC):
 
     def analysed(self, background: Background, unknowns: Floats, increments: Sequence[Floats]) -> WindowAnalysis:
         """Apply the increments of each component, and run to the window's end."""
-        variables, before = self.model.variables, self.model.variables.take(background.state)
+        anew = self.model.layout.uncertain_model and not self.index
+        start = self.model.initial(unknowns) if anew else background.state
+        variables, before = self.model.variables, self.model.variables.take(start)
         found = increments[0].reshape(before.shape)
         values, negatives = variables.moved(before, found)
-        state = variables.put(background.state, values)
+        state = variables.put(start, values)
         if self.model.method.moment:
             applied = np.append(unknowns, np.where(variables.in_logarithm, found, values - before))
             simulated = background.components[0].forward(applied) + self.correction(unknowns)

@@ -46,7 +46,8 @@ def of_cycles(outcome: Outcome) -> xr.Dataset:
     if times is not None:
         dataset.coords["cycle"] = "cycle", times, {"long_name": "time of the analysis"}
         for name, values in outcome.numbers.items():
-            dataset[name] = "cycle", values, {"long_name": _NUMBERS.get(name, name.replace("_", " "))}
+            kind = int if name in ("iterations", "negatives") and np.isfinite(values).all() else float
+            dataset[name] = "cycle", values.astype(kind), {"long_name": _NUMBERS.get(name, name.replace("_", " "))}
     if outcome.solution:
         minimum = outcome.solution.minimum
         for name, axis, series, what in (

@@ -53,7 +53,7 @@ def refuse_senseless(tables: Json, abilities: Collection[Ability]) -> None:
         for pattern, reason in REFUSALS[ability].items():
             path, _, values = pattern.partition(" = ")
             for key, value in _found(tables, path.split(".")):
-                if value in values.split() if values else value not in ({}, 0):
+                if value in values.split() if values else value is False or value not in ({}, 0):
                     what, kind = f'{key} = "{value}"' if values else key, tables["model"]["kind"]
                     raise InputError(f"{what} does not apply to this {kind} case: {reason}. Remove or change it.")
 

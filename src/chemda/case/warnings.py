@@ -52,6 +52,12 @@ def _of_cycles(outcome: Outcome, summary: Json) -> Iterator[str]:
             f"The analyses made {negatives:,} values negative, which were set to zero. An uncertainty given as a "
             'factor, or solver = "lbfgs" with a nugget, would keep them positive.'
         )
+    method, unknowns = outcome.cycling.model.method, summary["method"]["unknowns"]
+    if not method.variational and summary["sources"] and method.members <= unknowns:
+        yield (
+            f"{method.members:,} members cannot span {unknowns:,} unknowns, so the intervals are likely too narrow, "
+            "and a source that is not seen may move by chance. Raise method.members, or compare with 4D-Var."
+        )
     if not summary["variances_converged"]:
         yield "The variances have not converged, so the standard deviations are too large. Raise inner_iterations."
 

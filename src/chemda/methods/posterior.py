@@ -69,8 +69,12 @@ class Distribution:
     def error_reduction_of(self, weights: Floats) -> Floats:
         """Return the error reduction of weighted sums, (total, unknown), linearised at the best estimate."""
         weights = weights * np.where(self.prior.lognormal, self.best, 1.0)
-        before, after = (np.sum(root.transpose(weights) ** 2, axis=1) for root in (self.prior.root, self.root))
+        before, after = (np.sum(root.transpose(weights) ** 2, axis=1) for root in (self._first_root, self.root))
         return error_reduction(before - after, before)
+
+    @property
+    def _first_root(self) -> LinearOperator:
+        return self.prior.root
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -123,14 +127,20 @@ class Distribution:
 class EnsembleDistribution(Distribution):
     """The Gaussian with the covariance of an ensemble's `anomalies`, (member, unknown), in place of the Hessian's.
 
-    A few members have too few tails to give an interval by counting.
+    A few members have too few tails to give an interval by counting. Errors are reduced from those of the
+    `first_anomalies`, since against the exact prior mere chance would pass for information.
     """
 
     anomalies: Floats
+    first_anomalies: Floats
 
     @cached_property
     def root(self) -> LinearOperator:
         return LinearOperator.of_matrix(self.anomalies.T / np.sqrt(len(self.anomalies) - 1))
+
+    @property
+    def _first_root(self) -> LinearOperator:
+        return LinearOperator.of_matrix(self.first_anomalies.T / np.sqrt(len(self.anomalies) - 1))
 
     @property
     def variances(self) -> Floats:
@@ -138,4 +148,5 @@ class EnsembleDistribution(Distribution):
 
     @cached_property
     def error_reduction(self) -> Floats:
-        return error_reduction(self.prior.variances - self.variances, self.prior.variances)
+        first = self.first_anomalies.var(axis=0, ddof=1)
+        return error_reduction(first - self.variances, first)

@@ -15,6 +15,7 @@ from chemda.io.extras import EXTRA
 from chemda.statistics.error_model import variance_of_means
 
 _DEGREE = EARTH_RADIUS * np.pi / 180  # m
+_ROUNDING = 1e-3  # degrees; it must take nothing beyond the corner, or round the globe
 _LABELS = ("row", "site", "level")  # taken from the first member
 CELL_COLUMNS = ("cell_row", "cell_column", "cell_layer")  # of a table that keeps `ModelPosition.cells` and `layer`
 
@@ -47,17 +48,18 @@ def ranks(keys: np.ndarray) -> Integers:
 
 def _in_boxes(data: xr.Dataset, position: ModelPosition, boxes: Boxes) -> Floats:
     """Return the positions (observation, axis) in units of a box."""
-    axes = list(position.cells)
+    axes = [np.maximum(axis, 0.0) for axis in position.cells]
     if boxes.length:
-        (south, west), side, lat = position.corner, boxes.length / _DEGREE, data["lat"].values
-        middle = np.minimum(south + (np.floor((lat - south) / side) + 0.5) * side, 90.0)
-        east = (data["lon"].values - west + 1e-3) % 360 - 1e-3  # rounding must not take one round the globe
-        axes = [(lat - south) / side, east * np.cos(np.radians(middle)) / side]
+        (south, west), side = position.corner, boxes.length / _DEGREE
+        north, east = data["lat"].values - south, (data["lon"].values - west + _ROUNDING) % 360 - _ROUNDING
+        north, east = (np.where(one < -_ROUNDING, one, np.maximum(one, 0.0)) for one in (north, east))
+        middle = np.clip(south + (np.floor(north / side) + 0.5) * side, -90.0, 90.0)
+        axes = [north / side, east * np.cos(np.radians(middle)) / side]
     if boxes.height and position.height is not None:
-        axes.append(position.height / boxes.height)
+        axes.append(np.maximum(position.height, 0.0) / boxes.height)
     elif position.layer is not None:
-        axes.append(position.layer)
-    return np.column_stack([*(np.maximum(axis, 0.0) for axis in axes), position.seconds / boxes.time])
+        axes.append(np.maximum(position.layer, 0.0))
+    return np.column_stack([*axes, position.seconds / boxes.time])
 
 
 def box_of(data: xr.Dataset, position: ModelPosition, boxes: Boxes, apart: np.ndarray | None = None) -> Integers:
@@ -91,10 +93,13 @@ def variance_share(members: Integers, correlation: float) -> Floats:
 def merge(screening: Screening, box: Integers) -> None:
     """Replace the observations by their means in each box. Averages over time together span all their members."""
     data = screening.data.drop_vars(["lat_corners", "lon_corners"], errors="ignore")
-    merged = data.isel(observation=np.unique(box, return_index=True)[1])
+    merged = data.isel(observation=(firsts := np.unique(box, return_index=True)[1]))
     for name, variable in data.data_vars.items():
         if variable.dtype.kind == "f" and name not in _LABELS:
             merged[name] = variable.dims, means(variable.values, box)
+    if "lon" in data:  # a box may lie across the seam
+        lon = data["lon"].values
+        merged["lon"] = "observation", means(lon + 360 * np.round((lon[firsts][box] - lon) / 360), box)
     if "end" in data:
         ends = data["end"].fillna(data["time"]).to_series()
         merged["end"] = "observation", ends.groupby(box).max().values

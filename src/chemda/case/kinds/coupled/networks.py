@@ -144,14 +144,13 @@ def _in_model_units(data: xr.Dataset, table: CoupledObservationsTable) -> xr.Dat
     own, wanted = data.attrs["units"], units_of(table.quantity)
     if not own:
         raise InputError(f'the observations have no units; add a column of them, or the key units = "{wanted}"')
-    sizes = [
-        table.error.absolute,
-        table.error.detection_limit,
-        table.bias and table.bias.std,
-        table.noise and table.noise.absolute,
-    ]
+    sizes = [table.error.absolute, table.error.detection_limit, table.bias and table.bias.std]
+    sizes += [table.noise and table.noise.absolute, *((table.offset.value, table.offset.std) if table.offset else ())]
+    sizes += [one for given in table.true_bias.values() for one in (given if isinstance(given, list) else [given])]
     if own != wanted and any(size and not size.units for size in sizes):
-        raise InputError(f"the values are turned from {own} into {wanted}, so give the errors and the bias their units")
+        raise InputError(
+            f"the values are turned from {own} into {wanted}, so give each error, offset and bias its units"
+        )
     if wanted == "K":
         size = convert(1.0, own, wanted) - convert(0.0, own, wanted)
         data = data.assign(error=data["error"] * size) if "error" in data else data
@@ -241,8 +240,6 @@ def _merged(
         own.data["value"] = "observation", true
     if table.noise:
         own.data["error"] = "observation", _noise(table, own.data)
-    if table.superobservations.on:  # so that no mean is taken across the seam
-        own.data["lon"] = "observation", LatLonGrid.globe_around(core.lat, core.lon).wrap(own["lon"])
     group, members, means = single_values(name, table, own, partial(_position, case, core, table), notes)
     return ObservedTable([group], _points(case, core, table, members, np.asarray(means.targets)))
 

@@ -1,5 +1,6 @@
 """The `jacobian` kind: observations respond to sources through matrices from another model."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -42,11 +43,18 @@ def build(case: JacobianCase, notes: Notes) -> InverseProblem:
             mark = np.einsum("ij,j->i", response[rows], np.random.default_rng(0).normal(size=shape[1])) + constant[rows]
             note_duplicates(name, one.members.assign(response=("observation", mark)), notes)
 
+    method = case.method.method(inversion=True)
+    if method.kind == "ienks" and method.localisation:
+        notes.warn(
+            "Local iterations do not converge where an observation may see every source, so the IEnKS stopped after "
+            "its first step, which is the LETKF. Remove method.localisation to let it iterate."
+        )
+        method = replace(method, kind="letkf")
     cells = sum(source.estimate.given.size for source in sources)
     return InverseProblem(
         layout=layout,
         description={"kind": "jacobian", "text": f"Jacobian, with {cells:,} source values", "cells": cells, "steps": 1},
-        method=case.method.method(inversion=True),
+        method=method,
         forward=with_corrections(MatrixForward(response, constant), layout),
     )
 

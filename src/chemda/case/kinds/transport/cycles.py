@@ -46,6 +46,7 @@ class _Stepping:
     simulation: Simulation
     incrementing: Incrementing
     steps: int
+    start_varies: bool
 
     def advance(self, data: _Start, unknowns: Array, start: Array, stop: Array) -> tuple[Progress, Samples]:
         """Return the state at `stop` with the samples before that time level, and the samples with it."""
@@ -61,14 +62,15 @@ class _Stepping:
 
     def __call__(self, data: _Start, values: Array) -> Array:
         """Simulate the observations for 4D-Var's cost (Singh et al. 2011, Eq. 9)."""
-        (unknowns, state) = self.incrementing(data.state, values)
-        arrays = data.arrays
-        observer = self.simulation.observer
+        arrays, observer, state = data.arrays, self.simulation.observer, data.state
+        initial, parameters = self.simulation.start(arrays, values[: self.incrementing.count])
+        if self.start_varies:
+            state = {name: jnp.where(data.first == 0, initial[name], field) for name, field in state.items()}
+        (unknowns, state), levels = self.incrementing(state, values), data.first + jnp.arange(self.steps)
 
         def observe(state: interface.State, samples: Samples, level: Array) -> Progress:
             return observer.observe(arrays.operators, state, samples, level - data.first)
 
-        parameters, levels = self.simulation.start(arrays, unknowns)[1], data.first + jnp.arange(self.steps)
         _, samples = interface.resume(
             arrays.dynamics, *observe(state, data.samples, data.first), parameters, levels, observe
         )
@@ -184,7 +186,8 @@ def cycled_model(case: TransportCase, windows: int, notes: Notes) -> CycledTrans
         tables, parts.species if linked and not method.variational else (), geometry, method, notes
     )
     incrementing = incrementing_of(parts.layout, variables)
-    stepping = _Stepping(replace(parts.simulation, observer=instruments.observer), incrementing, steps)
+    simulation = replace(parts.simulation, observer=instruments.observer)
+    stepping = _Stepping(simulation, incrementing, steps, parts.layout.uncertain_model)
     linear = instruments.linear and not variables.logarithmic and not (through_model and parts.curved)
     function = stepping if through_model else AtOnce(instruments.observer, incrementing)
     whole = jax.device_put(parts.model_of(slice(None))) if parts.fits(0, case.model.memory) else None
