@@ -12,8 +12,8 @@ from builders import hours, write_transport_case
 import chemda
 from chemda.case import limits, needs
 from chemda.cli import display
+from chemda.commands.box import output_times
 from chemda.io import machine
-from chemda.studies.box import output_times
 from chemda.studies.case_texts import case_text
 
 TRANSPORT = """[species.CO]

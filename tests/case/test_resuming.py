@@ -313,7 +313,7 @@ def test_ctrl_c_names_the_command_that_goes_on(tmp_path, monkeypatch, capsys):
 )
 def test_a_full_disk_gives_one_line_and_spoils_nothing(tmp_path, monkeypatch, capsys, words):
     monkeypatch.chdir(shutil.copytree(FIXTURES, folder := tmp_path / "all"))
-    monkeypatch.setattr("chemda.studies.statistics.render", lambda *_: "")
+    monkeypatch.setattr("chemda.commands.stats.writing.render", lambda *_: "")
     write_table(folder / "departures.csv", observed=(values := np.sin(range(99))), background=0, analysis=values / 2)
     before = {name: (folder / name).read_bytes() for name in names(folder)}
     calls(monkeypatch, os, "fsync", 1, OSError(errno.ENOSPC, "No space left on device"))

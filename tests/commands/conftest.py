@@ -17,7 +17,7 @@ def stats(tmp_path, monkeypatch):
     def run(*arguments, out="out", report=False):
         with monkeypatch.context() as patch:
             if not report:
-                patch.setattr("chemda.studies.statistics.render", lambda *_: "")
+                patch.setattr("chemda.commands.stats.writing.render", lambda *_: "")
             result = CliRunner().invoke(app, ["stats", *map(str, arguments), "--out", out], catch_exceptions=False)
         assert result.exit_code == 0, result.output
         assert ("<img" in (tmp_path / out / "report.html").read_text()) == report

@@ -22,7 +22,7 @@ from chemda.observations.retrievals.localisation import vertical_weights
 from chemda.observations.retrievals.radiances import background_radiances, desroziers_covariance
 from chemda.observations.retrievals.roots import SINGLE_ROUNDING
 from chemda.observations.retrievals.sounder import Sounder, planck
-from chemda.observations.retrievals.transform import UNTRUNCATED, Truncation, transform
+from chemda.observations.retrievals.transform import Truncation, transform
 
 LEVELS = 8
 transform = jax.jit(transform, static_argnums=1)
@@ -79,6 +79,7 @@ class Linear:
         return np.abs(self.analysis(modes.kernel, modes.values) - direct).max()
 
 
+UNTRUNCATED = Truncation(keep=1.0)
 PATHWAYS = ["from_jacobian", "from_covariances", "from_kernel", "from_noise"]
 
 

@@ -26,6 +26,7 @@ from chemda.methods.prior import Prior
 from chemda.methods.problem import Problem
 from chemda.methods.variational import Intervals, RiotVariant, Settings, Solution, SolverName, solve
 from chemda.notes import Notes
+from chemda.tables import Json
 
 _Values = TypeVar("_Values", np.ndarray, jax.Array)
 # A function takes an array or a dictionary, as the prior is given, and annotates it as it likes.
@@ -109,13 +110,8 @@ def invert(
     riot = {"variant": variant, "block_size": block_size, "subspace_iterations": subspace_iterations}
     keys = riot | {"solver": solver, "variance_tolerance": variance_tolerance}
     table = validated(MethodTable, {key: np.asarray(value).tolist() for key, value in keys.items()})
-    settings = replace(
-        table.settings,
-        outer_iterations=outer_iterations,
-        inner_iterations=inner_iterations,
-        intervals=intervals,
-        seed=seed,
-    )
+    limits: Json = {"outer_iterations": outer_iterations, "inner_iterations": inner_iterations}
+    settings = replace(table.settings, intervals=intervals, seed=seed, **limits)
     observed = numbers(observed, "observed")
     error = numbers(error, "error", observed.shape)
     if (error <= 0).any():

@@ -47,9 +47,7 @@ class Cycle:
     @classmethod
     def of_record(cls, record: xr.Dataset) -> "Cycle":
         values = {str(name)[4:]: one.values for name, one in record.data_vars.items() if one.dims == ("row",)}
-        values = {
-            name.replace("correction_", "bias_"): one for name, one in values.items()
-        }  # as format 1 may name them
+        values = {name.replace("correction_", "bias_"): one for name, one in values.items()}  # format 1's names
         numbers = dict(zip(map(str, record["number"].values), record["numbers"].values.tolist(), strict=True))
         return cls(record["row"].values, values, numbers, record.drop_dims(["row", "number"]).drop_attrs(deep=False))
 

@@ -37,12 +37,8 @@ class Ensembles:
 
     def values(self, members: Members) -> Floats:
         """Take the members' variables, shaped (member, row, *plane)."""
-        variables = self.model.variables
-        return (
-            variables.take(members.state)
-            if variables.layers
-            else np.zeros((len(members.gaussian), 0, *variables.plane))
-        )
+        variables, count = self.model.variables, len(members.gaussian)
+        return variables.take(members.state) if variables.layers else np.zeros((count, 0, *variables.plane))
 
     def coordinates(self, members: Members) -> tuple[Floats, Booleans]:
         """Return the values in which members are mixed, and which are logarithms: none where one is not positive."""
@@ -118,13 +114,8 @@ class Ensembles:
         """Run through a window; return the members at the time of its analysis and at its end, and what they see."""
         runs, moment = window.run_members(members.states, self.unknowns(members)), self.model.method.moment
         last = members.with_states([run.last for run in runs])
-        now = (
-            last
-            if moment == 1
-            else members.with_states([run.middle or run.last for run in runs])
-            if moment
-            else members
-        )
+        middles = [run.middle for run in runs if run.middle]
+        now = members.with_states(middles) if middles else last if moment else members
         return now, last, np.array([run.simulated for run in runs])
 
     def to_the_end(self, window: WindowModel, members: Members) -> Members:

@@ -47,6 +47,11 @@ class Layout:
         return [*self.model_parameters, *(group.offset for group in self.sets if group.offset)]
 
     @property
+    def of_the_model(self) -> list[Estimate]:
+        """The estimates that the model itself takes."""
+        return [*(source.estimate for source in self.sources), *self.model_parameters]
+
+    @property
     def uncertain_model(self) -> bool:
         """Whether a parameter of the model is unknown. Its first state may depend on one, such as a background."""
         return any(one.block for one in self.model_parameters)

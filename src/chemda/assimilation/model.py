@@ -16,15 +16,12 @@ from chemda.assimilation.layout import Correction, Layout
 from chemda.assimilation.method import Method
 from chemda.assimilation.state import NO_STATE, State, StateVariables
 from chemda.errors import BreakdownError
-from chemda.linalg.kernels import CORES
 from chemda.methods.forward import Effort, Forward
-from chemda.methods.independent import on_one_core, run_each
+from chemda.methods.independent import MOST_THREADS, on_one_core, run_each
 from chemda.methods.prior import Block
 from chemda.methods.resuming import RestartState
 from chemda.methods.wrappers import Corrected
 from chemda.tables import Json
-
-_MOST_THREADS = 8  # each member in flight holds its own working fields
 
 
 class Forecast(NamedTuple):
@@ -210,7 +207,7 @@ class WindowModel(ABC):
     def run_members(self, states: Sequence[State], unknowns: Sequence[Floats]) -> list[Forecast]:
         """Run an ensemble through the window, with a member to each thread or worker."""
         runs = [partial(_member, number, *pair) for number, pair in enumerate(zip(states, unknowns, strict=True))]
-        return self._counted(run_each(runs, "", min(CORES, _MOST_THREADS), self.simulator), unknowns)
+        return self._counted(run_each(runs, "", MOST_THREADS, self.simulator), unknowns)
 
     def _counted(self, runs: Sequence[Forecast], unknowns: Sequence[Floats]) -> list[Forecast]:
         self.model.effort.count("forward", len(runs))

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,14 +12,13 @@ from chemda.tables import Json
 
 
 def attributes(title: str) -> Json:
+    versions = {name: version(name) for name in ("chemda", "jax", "numba", "numpy", "scipy", "xarray")}
     return {
         "Conventions": "CF-1.10",
         "title": title,
         "source": f"chemda {version('chemda')}",
         "format": FORMAT,
-        "versions": json.dumps(
-            {name: version(name) for name in ("chemda", "jax", "numba", "numpy", "scipy", "xarray")}
-        ),
+        "versions": json.dumps(versions),
     }
 
 
@@ -38,20 +36,15 @@ class InputChangedError(InputError):
     """A file is no longer the one whose checksum was taken."""
 
 
-@dataclass(frozen=True)
-class Stamps:
-    """What the file system says of some inputs. Take them before the checksums, and test them after the reading."""
+Stamps = dict[Path, tuple[int, ...]]
 
-    of_file: dict[Path, tuple[int, ...]]
 
-    @classmethod
-    def of(cls, paths: Iterable[Path]) -> "Stamps":
-        found = {path: path.stat() for path in paths if path.exists()}
-        return cls({path: (one.st_size, one.st_mtime_ns, one.st_ctime_ns) for path, one in found.items()})
+def stamps_of(paths: Iterable[Path]) -> Stamps:
+    """Note what the file system says of some inputs. Do so before the checksums, and test them after the reading."""
+    found = {path: path.stat() for path in paths if path.exists()}
+    return {path: (one.st_size, one.st_mtime_ns, one.st_ctime_ns) for path, one in found.items()}
 
-    def require_unchanged(self, paths: Iterable[Path]) -> None:
-        for path in paths:
-            if Stamps.of([path]).of_file.get(path) != self.of_file[path]:
-                raise InputChangedError(
-                    f"{path} changed while the case was being read; run it again once that file is whole"
-                )
+
+def require_unchanged(paths: Iterable[Path], stamps: Stamps) -> None:
+    for path in (path for path in paths if stamps_of([path]).get(path) != stamps[path]):
+        raise InputChangedError(f"{path} changed while the case was being read; run it again once that file is whole")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from chemda.case.loading import CaseFile, read_tables
 from chemda.case.preparation import build
-from chemda.case.provenance import InputChangedError, Stamps, attributes_of
+from chemda.case.provenance import InputChangedError, Stamps, attributes_of, require_unchanged, stamps_of
 from chemda.case.sweep_results import run_sweep
 from chemda.case.sweeps import Sweep, sweep_of
 from chemda.errors import located
@@ -44,7 +44,7 @@ def _run(sweep: Sweep, notes: Notes, store: Store) -> tuple[xr.Dataset, Json]:
     inputs = [path.absolute() for path in (file.path, *file.inputs)]
     if store.folder:
         require_no_input(store.folder, (*OUTPUTS, RESTART), inputs)
-    run_one, attributes = partial(_run_one, Stamps.of(file.inputs)), attributes_of(file)
+    run_one, attributes = partial(_run_one, stamps_of(file.inputs)), attributes_of(file)
     store = replace(store, attributes=attributes, inputs=file.inputs)
     store.require_same_inputs()
     if store.resume and store.folder and is_finished(store.folder):
@@ -64,7 +64,7 @@ def _run(sweep: Sweep, notes: Notes, store: Store) -> tuple[xr.Dataset, Json]:
 def _run_one(stamps: Stamps, file: CaseFile, notes: Notes, store: Store = NOWHERE) -> tuple[xr.Dataset, Json]:
     start = time.perf_counter()
     experiment = build(file, notes)
-    stamps.require_unchanged(file.inputs)
+    require_unchanged(file.inputs, stamps)
     dataset, summary = experiment.describe(experiment.solve(store))
     compiling = experiment.compile_seconds
     return dataset, summary | {"seconds": {"compile": compiling, "run": time.perf_counter() - start - compiling}}

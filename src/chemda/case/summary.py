@@ -43,9 +43,8 @@ def _method(table: MethodTable, outcome: Outcome) -> Json:
     """Give the keys that the case sets, in SI units, and what the run made of them."""
     method, solution = outcome.cycling.model.method, outcome.solution
     unused = table.unused(method, bool(solution))
-    keys = [
-        *["solver"] * method.variational,
-        *(key for key in table.given(*type(table).model_fields) if key not in unused),
+    keys = ["solver"] * method.variational + [
+        key for key in table.given(*type(table).model_fields) if key not in unused
     ]
     found = {"unknowns": len(outcome.prior.best), "intervals": "laplace" if method.variational else "ensemble"}
     if solution:

@@ -32,7 +32,7 @@ def warnings_of(outcome: Outcome, summary: Json) -> Iterator[str]:
         yield from _unseen(layout, outcome.posterior, summary)
     if count:
         yield from _of_chi2(summary["chi2"], count)
-    for estimate in (*(source.estimate for source in layout.sources), *layout.model_parameters):
+    for estimate in layout.of_the_model:
         best = outcome.posterior.best[layout.columns[estimate.name]]
         if estimate.block and (flipped := int(np.sum((best < 0) & (estimate.block.median > 0)))):
             yield f"'{estimate.name}' turned negative in {flipped:,} of its values. A factor would keep it positive."

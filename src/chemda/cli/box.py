@@ -33,13 +33,16 @@ def box(
     force: Force = False,
 ) -> None:
     """Run a chemical mechanism in one box of air."""
-    from chemda.studies import box as study
+    from chemda.commands import box as command
 
     notes = Notes()
     try:
-        times, conditions = study.output_times(start, duration, every), study.conditions(temperature, lat, lon, date)
+        times, conditions = (
+            command.output_times(start, duration, every),
+            command.conditions(temperature, lat, lon, date),
+        )
         with display.progress_bars():
-            count = study.write_box(
+            count = command.write_box(
                 mechanism, definitions, conditions, times, rtol, atol, out, plot, species or [], force, notes
             )
     finally:

@@ -96,17 +96,9 @@ def convert(
 
     check_destination(file, out, force)
     notes = Notes()
-    reading = read_observations(
-        [file],
-        notes,
-        variable=variable,
-        species=species,
-        units=file_units,
-        kernel=kernel and out.suffix.lower() == ".nc",
-        flags=flags,
-        min_quality=min_quality,
-        **options.keywords,
-    )
+    quantity: Json = {"variable": variable, "species": species, "units": file_units}
+    screening: Json = {"kernel": kernel and out.suffix.lower() == ".nc", "flags": flags, "min_quality": min_quality}
+    reading = read_observations([file], notes, **quantity, **screening, **options.keywords)
     count, rejected = export(reading, file, out, units, species, notes)
     display.show_notes(notes.warnings, notes.assumptions)
     display.say(f"Wrote {count:,} observations to {out}. Left out: {_counts(rejected)}.")

@@ -13,7 +13,7 @@ from chemda.assimilation import Estimate, InverseProblem, ObservationSet
 from chemda.case.loading import CaseFile, load_case, merged
 from chemda.case.memory import require_memory
 from chemda.case.preparation import Prepared, build
-from chemda.case.provenance import Stamps, attributes_of
+from chemda.case.provenance import attributes_of, require_unchanged, stamps_of
 from chemda.errors import InputError, located
 from chemda.io import results
 from chemda.io.extras import EXTRA, extra_names
@@ -33,8 +33,8 @@ def write_footprints(path: Path, folder: Path, force: bool) -> list[str]:
         file = load_case(path, notes)
         if "inversion" not in file.kind.abilities:
             raise InputError("footprints need a case with sources, such as one of the transport model")
-        stamps, attributes, prepared = Stamps.of(file.inputs), attributes_of(file), build(file, notes)
-        stamps.require_unchanged(file.inputs)
+        stamps, attributes, prepared = stamps_of(file.inputs), attributes_of(file), build(file, notes)
+        require_unchanged(file.inputs, stamps)
         if not (isinstance(prepared, Prepared) and isinstance(inversion := prepared.model, InverseProblem)):
             raise InputError(
                 "this case analyses concentrations in cycles, and only an inversion of sources will do here"

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,11 +39,6 @@ def read_observations(
     variable: str | None = None,
     species: str | None = None,
     units: str | None = None,
-    time_format: str | None = None,
-    time_zone: str | None = None,
-    decimal: str | None = None,
-    below_limit: str | None = None,
-    missing: Sequence[str] = (),
     kernel: bool = True,
     flags: bool | None = None,
     min_quality: float | None = None,
@@ -50,14 +46,15 @@ def read_observations(
     time_bounds: bool = True,
     planned: bool = False,
     extras: Collection[str] = (),
+    **spelling: Any,
 ) -> Reading:
     """Read files into one set of observations; return it, and the counts of what was left out.
 
     Tables and plain netCDF variables keep every row. Unless `flags` is given, a one-dimensional netCDF `variable` is
     read plainly, whatever product it is part of. A `planned` table needs no values; zeros stand for any that it lacks.
-    For `extras`, see that module.
+    For `extras`, see that module. The other keywords are the fields of `Notation`.
     """
-    notation = Notation(time_format, time_zone, decimal, below_limit, missing)
+    notation = Notation(**spelling)
     request = Request(variable, species, notation, kernel, flags is not False, min_quality, names or {})
     rejected: Counter[str] = Counter()
     parts = []

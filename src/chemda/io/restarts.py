@@ -32,7 +32,7 @@ class _Expense:
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """Without a folder, nothing is kept."""
+    """Keeps a run's progress in a folder. Without one, nothing is kept."""
 
     folder: Path | None = None
     attributes: Mapping[str, Any] | None = None  # of the result to come, which say what its inputs are
@@ -42,7 +42,7 @@ class Store:
     _expense: _Expense = field(default_factory=_Expense)
 
     def begin(self, records: bool = False) -> tuple[int, RestartState]:
-        """The number of steps that are done, and what the last of them carried. Call it once the inputs are read.
+        """Return how many steps are done, and what the last of them carried. Call it once the inputs are read.
 
         `records` says whether the steps will leave files of their own.
         """
@@ -60,20 +60,16 @@ class Store:
         return 0, {}
 
     def save(self, done: int, carried: RestartState, record: Callable[[], xr.Dataset] | None = None) -> None:
-        """The record goes first, so that a run killed between the two files repeats only this step."""
+        """Save a step. The record goes first, so that a run killed between the two files repeats only this step."""
         if self.folder is None:
             return
         attributes = {**(self.attributes or {}), "format": FORMAT}
         if record is not None:
             write_together(self.folder / CYCLES, {_name(done): netcdf_writer(record().assign_attrs(attributes))})
-        arrays = {  # not every name is allowed in netCDF
-            f"array_{index}": (
-                [f"axis_{index}_{axis}" for axis in range(np.ndim(one))],
-                np.asarray(one),
-                {"name": name},
-            )
-            for index, (name, one) in enumerate(carried.items())
-        }
+        arrays = {}
+        for index, (name, one) in enumerate(carried.items()):  # not every name is allowed in netCDF
+            axes = [f"axis_{index}_{axis}" for axis in range(np.ndim(one))]
+            arrays[f"array_{index}"] = axes, np.asarray(one), {"name": name}
         restart = xr.Dataset(arrays, attrs=attributes | {"done": done, "finished": 0})
         write_together(self.folder, {RESTART: lambda path: restart.to_netcdf(path, engine="netcdf4")})
 
@@ -89,12 +85,12 @@ class Store:
         return Checkpointer(*self.begin(), self.offer)
 
     def record(self, number: int) -> xr.Dataset:
-        """That of an earlier step, counted from 1."""
+        """Read the record of an earlier step, counted from 1."""
         assert self.folder is not None
         return _load(self.folder / CYCLES / _name(number))
 
     def require_same_inputs(self) -> None:
-        """As the run that is to be resumed, or that has finished."""
+        """Refuse a case or inputs that differ from those of the run that is to be resumed, or that has finished."""
         paths = [self.folder / name for name in (RESTART, RESULT)] if self.folder and self.resume else []
         if not (path := next((path for path in paths if path.exists()), None)):
             return
@@ -114,7 +110,7 @@ NOWHERE = Store()
 
 
 def finish(folder: Path, keep: bool) -> None:
-    """Once the result is whole. A restart file that is kept belongs with the records of its cycles."""
+    """Remove the restart file once the result is whole, or mark it as finished to `keep` it with its cycles."""
 
     def marked(path: Path) -> None:
         shutil.copyfile(folder / RESTART, path)

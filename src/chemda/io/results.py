@@ -45,7 +45,7 @@ def claim(folder: Path, names: Iterable[str], force: bool) -> None:
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """The netCDF library reports a full disk as a RuntimeError, or as a lack of permission."""
+    """Explain a failure to write. The netCDF library reports a full disk as a RuntimeError, or as no permission."""
     try:
         yield
     except RunError:
@@ -95,14 +95,22 @@ def _flush(path: Path, mode: int) -> None:
 
 
 def remove_drafts(folder: Path, pattern: str) -> None:
-    """Those that a killed process left of the files whose names match."""
+    """Remove the drafts that a killed process left of the files whose names match."""
     for path in folder.glob(f".{pattern}.*.part"):
         if path.name.split(".")[-2].isdigit():
             path.unlink(missing_ok=True)
 
 
+def text_writer(text: str) -> Callable[[Path], object]:
+    return lambda path: path.write_text(text, encoding="utf-8")
+
+
+def summary_writer(summary: dict[str, Any]) -> Callable[[Path], object]:
+    return text_writer(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
 def write_text(path: Path, text: str) -> None:
-    write_together(path.parent, {path.name: lambda draft: draft.write_text(text, encoding="utf-8")})
+    write_together(path.parent, {path.name: text_writer(text)})
 
 
 def netcdf_writer(dataset: xr.Dataset) -> Callable[[Path], object]:
@@ -118,10 +126,8 @@ def netcdf_writer(dataset: xr.Dataset) -> Callable[[Path], object]:
 
 
 def write_result(folder: Path, dataset: xr.Dataset, summary: dict[str, Any], outdated: Iterable[str] = ()) -> None:
-    """An earlier report goes too, since it describes the result that is replaced."""
-    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    writers = {RESULT: netcdf_writer(dataset), SUMMARY: lambda path: path.write_text(text, encoding="utf-8")}
-    write_together(folder, writers, [REPORT, *outdated])
+    """Write result.nc and summary.json. An earlier report goes too, since it describes the result that is replaced."""
+    write_together(folder, {RESULT: netcdf_writer(dataset), SUMMARY: summary_writer(summary)}, [REPORT, *outdated])
 
 
 def read_result(folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:

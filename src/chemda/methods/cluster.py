@@ -6,7 +6,7 @@ import pickle
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 
@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin
 from distributed.comm import CommClosedError
 
 from chemda.errors import InputError, RunError
-from chemda.methods.independent import Finished, Result, on_one_core
+from chemda.methods.independent import Finished, Result, Runs, on_one_core
 from chemda.progress import Advance
 
 _LOOPBACK = "127.0.0.1"
@@ -106,12 +106,7 @@ class Cluster:
         return self._exits.enter_context(Client(self._exits.enter_context(cluster), set_as_default=False))
 
     def run_each(
-        self,
-        runs: Sequence[Callable[..., Result]],
-        shared: object,
-        alone: bool,
-        advance: Advance,
-        finished: Finished[Result],
+        self, runs: Runs[Result], shared: object, alone: bool, advance: Advance, finished: Finished[Result]
     ) -> list[Result]:
         """Make the runs on the workers, and return their results in order.
 

@@ -12,11 +12,9 @@ import jax
 import numpy as np
 
 from chemda.arrays import Floats
-from chemda.linalg.kernels import CORES, team
+from chemda.linalg.kernels import team
 from chemda.linalg.operators import LinearOperator
-from chemda.methods.independent import allowed_threads, run_each
-
-_MOST_THREADS = 8  # each run in flight holds its own working fields
+from chemda.methods.independent import MOST_THREADS, allowed_threads, run_each
 
 
 @dataclass
@@ -146,7 +144,7 @@ class FunctionForward:
         self.effort.count(kind, len(vectors))
         runs = [partial(type(self)._run, kind=kind, point=point, vector=vector) for vector in vectors]
         if len(runs) > 1:
-            results = run_each(runs, f"{kind.capitalize()} runs", min(CORES, _MOST_THREADS), self)
+            results = run_each(runs, f"{kind.capitalize()} runs", MOST_THREADS, self)
         else:
             results = [run(self, alone=True) for run in runs]
         return np.array(results).reshape(*block.shape[:-1], length)

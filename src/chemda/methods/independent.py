@@ -15,11 +15,14 @@ from typing import Protocol, TypeVar
 
 from chemda import progress
 from chemda.errors import InputError
+from chemda.linalg.kernels import CORES
 
+MOST_THREADS = min(CORES, 8)  # for model runs, each of which holds its own working fields
 _CROWDED = 1.5  # the load for each core
 
 
 Result = TypeVar("Result")
+Runs = Sequence[Callable[..., Result]]
 Finished = Callable[[int, Result], None]
 """A callback that is told a run's index and its result, in the calling thread, as soon as the run has ended."""
 
@@ -28,12 +31,7 @@ class Workers(Protocol):
     runs: int  # sent so far
 
     def run_each(
-        self,
-        runs: Sequence[Callable[..., Result]],
-        shared: object,
-        alone: bool,
-        advance: progress.Advance,
-        finished: Finished[Result],
+        self, runs: Runs[Result], shared: object, alone: bool, advance: progress.Advance, finished: Finished[Result]
     ) -> list[Result]: ...
 
 
@@ -94,7 +92,7 @@ def idle_warnings(cluster: Workers | None) -> list[str]:
 
 
 def run_each(
-    runs: Sequence[Callable[..., Result]],
+    runs: Runs[Result],
     description: str,
     workers: int,
     shared: object = None,
@@ -115,11 +113,7 @@ def run_each(
 
 
 def _in_process(
-    runs: Sequence[Callable[..., Result]],
-    arguments: tuple[object, ...],
-    threads: int,
-    advance: progress.Advance,
-    finished: Finished[Result],
+    runs: Runs[Result], arguments: tuple, threads: int, advance: progress.Advance, finished: Finished[Result]
 ) -> list[Result]:
     """Make the runs in this process, on so many threads.
 

@@ -9,6 +9,7 @@ from jax import Array
 
 State = dict[str, Array]
 Record = TypeVar("Record")
+Observe = Callable[[State, Record, Array], tuple[State, Record]]  # at a time level
 
 
 class Model(Protocol):
@@ -20,12 +21,7 @@ class Model(Protocol):
 
 
 def integrate(
-    model: Model,
-    state: State,
-    parameters: object,
-    steps: int,
-    observe: Callable[[State, Record, Array], tuple[State, Record]],
-    record: Record,
+    model: Model, state: State, parameters: object, steps: int, observe: Observe[Record], record: Record
 ) -> tuple[State, Record]:
     """Run from time zero, calling `observe(state, record, level)` at each of the steps + 1 time levels.
 
@@ -35,12 +31,7 @@ def integrate(
 
 
 def resume(
-    model: Model,
-    state: State,
-    record: Record,
-    parameters: object,
-    levels: Array,
-    observe: Callable[[State, Record, Array], tuple[State, Record]],
+    model: Model, state: State, record: Record, parameters: object, levels: Array, observe: Observe[Record]
 ) -> tuple[State, Record]:
     """Take a step from each of the time levels in turn, and observe after it."""
 

@@ -50,6 +50,8 @@ class Instrument:
 
 Samples = dict[str, Array]
 """What each set's sampler has gathered."""
+LowestLayers = Mapping[str, Integers] | None
+"""For each species, the first layer of each column, where files lack lower ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,10 @@ class Observer:
 
     species: dict[str, str]  # that each instrument sees
     offsets: dict[str, tuple[float, slice]]  # of smoothed profiles: a fixed value, and any place among the unknowns
-    lowest: Mapping[str, Integers]  # each column's first layer, where files lack lower ones
+    lowest: Mapping[str, Integers]
 
     @classmethod
-    def of(
-        cls, instruments: Mapping[str, Instrument], layout: Layout, lowest: Mapping[str, Integers] | None = None
-    ) -> "Observer":
+    def of(cls, instruments: Mapping[str, Instrument], layout: Layout, lowest: LowestLayers = None) -> "Observer":
         offsets = {
             group.name: (group.offset.filled(np.zeros(1)).item(), layout.columns[group.offset.name])
             for group in layout.sets

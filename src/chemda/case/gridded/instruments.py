@@ -1,6 +1,7 @@
 """Which observations a model on a grid can simulate, and the operator of each set."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -14,9 +15,9 @@ from chemda.case.observations import profiles
 from chemda.case.observations.boxes import ModelPosition
 from chemda.case.observations.pipeline import single_values
 from chemda.case.observations.screening import Screening
-from chemda.case.schema import SpeciesObservations
+from chemda.case.schema import MeasurementError, Observing, SingleObservation, SpeciesObservations
 from chemda.constants import MOLAR_MASSES
-from chemda.errors import InputError, located
+from chemda.errors import InputError, located, suggest
 from chemda.grids.latlon import wrap
 from chemda.io.amounts import in_units
 from chemda.io.cropping import Window
@@ -26,35 +27,47 @@ from chemda.notes import Notes
 from chemda.observations import vertical
 from chemda.observations.operator import Operator
 
+_SINGLE = "single"
 _TERRAIN_ERROR = 500.0  # m: how far under the model's smooth ground a real valley may lie
 
 
-def instruments_of(
-    tables: dict[str, SpeciesObservations],
-    species: dict[str, Species],
-    atmosphere: Air,
-    window: Window,
-    steps: int,
-    notes: Notes,
-) -> dict[str, Instrument]:
+def instruments_of(case: Observing, species: dict[str, Species], places: Places, notes: Notes) -> dict[str, Instrument]:
+    """Make the instrument of each of a case's sets, or else that of its single observation."""
+    if single := case.single_observation:
+        if case.observations or case.twin:
+            raise InputError("single_observation takes the place of [observations] and [twin]; remove them")
+        return {_SINGLE: _single_instrument(single, species, places, notes)}
     instruments = {}
-    for name, table in tables.items():
+    for name, table in case.observations.items():
         with located(f"observations.{name}"):
             data, rejected = read_observations(table.file, notes, time_bounds=not table.average, **table.reading)
-            places = Places(data, atmosphere, window)
             require_fitting(data, table)
-            instruments[name] = instrument_of(name, table, species[table.species], places, rejected, steps, notes)
+            instruments[name] = instrument_of(name, table, species[table.species], places.of(data), rejected, notes)
     return instruments
 
 
+@located("single_observation")
+def _single_instrument(
+    table: SingleObservation, species: dict[str, Species], places: Places, notes: Notes
+) -> Instrument:
+    """Make the instrument that tests the background's errors. Its value is the departure from the background."""
+    window, units = places.window, table.departure.units
+    if table.species not in species:
+        raise InputError(f"species: '{table.species}' has no table. {suggest(table.species, species)}")
+    if not units or table.departure.value is None:
+        raise InputError('departure: give one value with its units, such as "10 ppb"')
+    time = window.start + (window.end - window.start) / 2 if table.time is None else table.time
+    row = {"time": time, "lat": table.lat, "lon": table.lon, "pressure": table.pressure, "value": table.departure.value}
+    data = xr.Dataset({key: ("observation", [one]) for key, one in (row | {"row": 0}).items()}, attrs={"units": units})
+    own = SpeciesObservations.model_construct(species=table.species, error=MeasurementError(absolute=table.error))
+    instrument = instrument_of(_SINGLE, own, species[table.species], places.of(data), Counter(), notes)
+    if not instrument.operator:
+        raise InputError(f"it is left out as '{next(iter(instrument.sets[0].rejected))}'; move it")
+    return replace(instrument, sets=[replace(instrument.sets[0], departures=True)])
+
+
 def instrument_of(
-    name: str,
-    table: SpeciesObservations,
-    species: Species,
-    places: Places,
-    rejected: Counter[str],
-    steps: int,
-    notes: Notes,
+    name: str, table: SpeciesObservations, species: Species, places: Places, rejected: Counter[str], notes: Notes
 ) -> Instrument:
     data, atmosphere, window = places.data, places.atmosphere, places.window
     kind = data.attrs.get("retrieval")
@@ -77,7 +90,7 @@ def instrument_of(
 
     if not (column or points):
         found = profiles.smoothed(name, table, screening, locate, notes)
-        operator = _of_profiles(table, species, found, places.of(found.data), steps, notes) if len(screening) else None
+        operator = _of_profiles(table, species, found, places.of(found.data), notes) if len(screening) else None
         return Instrument(found.sets, operator, table.species)
     group, members, means = single_values(name, table, screening, locate, notes)
     if not len(group):
@@ -87,18 +100,13 @@ def instrument_of(
         raise InputError(f"'{group.data.attrs['units']}' is a column; set operator = \"column\"")
     if "prior" in members:
         weights, constant = priors.column_weights(name, table, species, places, notes)
-        return Instrument([group], Operator(places.sampler(weights, steps), means, constant), table.species, locate)
+        return Instrument([group], Operator(places.sampler(weights), means, constant), table.species, locate)
     weights = (places.column_weights if column else places.point_weights)(amount) * species.per_mass_fraction(amount)
-    return Instrument([group], Operator(places.sampler(weights, steps), means), table.species, locate)
+    return Instrument([group], Operator(places.sampler(weights), means), table.species, locate)
 
 
 def _of_profiles(
-    table: SpeciesObservations,
-    species: Species,
-    found: profiles.SmoothedProfiles,
-    places: Places,
-    steps: int,
-    notes: Notes,
+    table: SpeciesObservations, species: Species, found: profiles.SmoothedProfiles, places: Places, notes: Notes
 ) -> Operator:
     """Make the operator that gives the levels as the retrieval would have seen the model, and then any modes."""
     data, smoothing = found.data, found.smoothing
@@ -114,7 +122,7 @@ def _of_profiles(
     if table.above_top == "prior":
         shares[..., -1] = 0.0
     modelled = shares.sum(axis=2)
-    sampler = places.sampler(shares * species.per_mass_fraction(Amount.of(data.attrs["units"])), steps)
+    sampler = places.sampler(shares * species.per_mass_fraction(Amount.of(data.attrs["units"])))
     return Operator(sampler, found.means, ((1 - modelled) * smoothing.prior).ravel(), modelled.ravel(), smoothing)
 
 
@@ -167,10 +175,8 @@ def require_fitting(data: xr.Dataset, table: SpeciesObservations) -> None:
     misplaced += ["operator"] * (pixels and table.operator not in (None, kind))
     misplaced += table.given("transform") * (not smoothed)
     misplaced += table.given("above_top") * ("kernel" not in data or "prior" not in data)
-    for key in table.given("thin", "superobservations"):
-        misplaced += [f"{key}.height"] * bool(
-            getattr(table, key).height and ("kernel" in data or table.operator == "column")
-        )
+    if "kernel" in data or table.operator == "column":
+        misplaced += [f"{key}.height" for key in ("thin", "superobservations") if getattr(table, key).height]
     misplaced += ["kernel"] * (not pixels and table.kernel and bool(table.given("kernel")))
     if misplaced:
         raise InputError(f"{misplaced[0]} does not apply to {path.name}; remove it")
@@ -191,10 +197,8 @@ def _screen_times(screening: Screening, table: SpeciesObservations, window: Wind
     screening.reject(np.isnat(screening["time"]), "missing time")
     if table.average and table.stamp:
         length = np.timedelta64(round(table.average * 1e3), "ms")
-        screening.data["time"] = (
-            "observation",
-            screening["time"] - length * {"start": 0, "middle": 1, "end": 2}[table.stamp] // 2,
-        )
+        elapsed = length * {"start": 0, "middle": 1, "end": 2}[table.stamp] // 2
+        screening.data["time"] = "observation", screening["time"] - elapsed
         screening.data["end"] = "observation", screening["time"] + length
     start, end = span_of(screening.data, window)
     screening.reject((start < 0) | (end <= 0) | (end > window.duration), "outside the window")

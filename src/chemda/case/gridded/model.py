@@ -1,6 +1,5 @@
 """A model whose state is a field of each species on a grid, as the engine sees it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +9,8 @@ import xarray as xr
 
 from chemda.arrays import Integers
 from chemda.assimilation import AnalysisModel, Ending, Layout, StateVariables, WindowAnalysis, WindowRecord
-from chemda.case.gridded.geometry import Geometry
-from chemda.case.gridded.instrument import Instrument, Observer
+from chemda.case.gridded.instrument import Instrument, LowestLayers, Observer
 from chemda.case.gridded.output import FieldOutput
-from chemda.case.gridded.places import Air
-from chemda.case.gridded.single import SINGLE, single_instrument
 from chemda.case.gridded.variables import Concentrations
 from chemda.case.gridded.windows import Incrementing, Programs, WindowOperators
 from chemda.case.schema import Observing
@@ -36,12 +32,7 @@ class WindowedInstruments:
 
     @classmethod
     def of(
-        cls,
-        instruments: Mapping[str, Instrument],
-        layout: Layout,
-        steps: int,
-        count: int,
-        lowest: Mapping[str, Integers] | None = None,
+        cls, instruments: dict[str, Instrument], layout: Layout, steps: int, count: int, lowest: LowestLayers = None
     ) -> "WindowedInstruments":
         """Share the observations out among `count` windows of so many `steps`."""
         shared = {name: one.in_windows(steps, count) for name, one in instruments.items()}
@@ -60,16 +51,6 @@ class WindowedInstruments:
             size += operators[name].means.count
         own = WindowOperators(programs, self.observer, jax.device_put(operators), np.concatenate(slots))
         return np.concatenate(rows), own
-
-
-def with_single_observation(
-    instruments: dict[str, Instrument], case: Observing, geometry: Geometry, air: Air, steps: int, notes: Notes
-) -> dict[str, Instrument]:
-    if not case.single_observation:
-        return instruments
-    if case.observations or case.twin:
-        raise InputError("single_observation takes the place of [observations] and [twin]; remove them")
-    return {SINGLE: single_instrument(case.single_observation, geometry, air, steps, notes)}
 
 
 def incrementing_of(layout: Layout, variables: StateVariables) -> Incrementing:

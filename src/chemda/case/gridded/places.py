@@ -1,6 +1,6 @@
 """The model's air at the observations, and the weight that each gives to its layers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,9 +50,10 @@ Air = Atmosphere | Snapshot
 class Places:
     """The model's air where and when each observation was made."""
 
-    data: xr.Dataset
     atmosphere: Air
     window: Window
+    steps: int  # of the model, in the window
+    data: xr.Dataset = field(default_factory=xr.Dataset)
 
     def of(self, data: xr.Dataset) -> "Places":
         return replace(self, data=data)
@@ -104,9 +105,9 @@ class Places:
         layer = np.clip((self.height[:, None] - faces[:, :-1]) / np.diff(faces), 0, 1).sum(axis=1)
         return position._replace(height=self.height, layer=layer)
 
-    def sampler(self, weights: Floats, steps: int) -> Sampler:
+    def sampler(self, weights: Floats) -> Sampler:
         """Make the sampler of weights (observation, layer + 1), or for profiles (observation, level, layer + 1)."""
-        cells, cell_weights = self.cells
+        (cells, cell_weights), steps = self.cells, self.steps
         start, end = (np.clip(seconds / self.window.duration * steps, 0, steps) for seconds in self.span)
         flat = weights.reshape(-1, weights.shape[-1])
         own = np.repeat(np.arange(len(weights)), len(flat) // len(weights))

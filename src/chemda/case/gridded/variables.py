@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from chemda.case.gridded.correlations import correlation_of, localisation_of
 from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.levels import read_by_level
 from chemda.case.gridded.species import mass_fraction
-from chemda.case.schema import StateUncertainty
+from chemda.case.schema import Observing, StateUncertainty
 from chemda.case.stored_statistics.covariance import read_covariance
 from chemda.case.values import Number
 from chemda.covariance.layered import Hybrid
@@ -38,14 +39,8 @@ class Concentrations(StateVariables):
     _numbers: dict[str, Floats | float] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls,
-        tables: dict[str, StateUncertainty],
-        others: Collection[str],
-        geometry: Geometry,
-        method: Method,
-        notes: Notes,
-    ) -> "Concentrations":
+    def of(cls, case: Observing, others: Collection[str], geometry: Geometry, method: Method, notes: Notes) -> Self:
+        tables = {name: one.uncertainty for name, one in case.species.items() if one.uncertainty}
         layers = {name: _layers(name, table, geometry.pressures) for name, table in tables.items()}
         return cls(
             layers=layers | {name: range(len(geometry.pressures)) for name in others if name not in tables},

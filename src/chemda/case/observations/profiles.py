@@ -21,19 +21,8 @@ from chemda.observations.operator import Means
 from chemda.observations.retrievals.batches import ModeRows
 from chemda.observations.smoothing import Smoothing
 
-_PER_LEVEL = (
-    "time",
-    "lat",
-    "lon",
-    "row",
-    "lat_corners",
-    "lon_corners",
-    "members",
-    "sounding",
-    "pressure",
-    "value",
-    "error",
-)
+_OF_A_SOUNDING = ("time", "lat", "lon", "row", "lat_corners", "lon_corners", "members", "sounding")
+_PER_LEVEL = (*_OF_A_SOUNDING, "pressure", "value", "error")
 
 
 def single_levels(data: xr.Dataset) -> xr.Dataset:

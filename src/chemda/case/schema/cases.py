@@ -9,6 +9,7 @@ from chemda.case.limits import require_period
 from chemda.case.schema.observations import ObservationsTable, SpeciesObservations
 from chemda.case.schema.places import RegionTable
 from chemda.case.schema.solving import Diagnostics, DrawTable, MethodTable, ModelError
+from chemda.case.schema.species import AnySpecies
 from chemda.case.schema.states import SingleObservation
 from chemda.case.values import Name, Table, Time
 
@@ -47,6 +48,7 @@ class Observing(Case):
 
     start: Time
     end: Time
+    species: Mapping[str, AnySpecies]
     observations: dict[Name, SpeciesObservations] = Field(default_factory=dict)
     single_observation: SingleObservation | None = None
 

@@ -16,15 +16,8 @@ from chemda.methods.variational import Intervals, RiotVariant, Settings, SolverN
 from chemda.tables import Json
 
 _OF_ENSEMBLES = ("members", "localisation", "localisation_depth", "inflation", "additive_inflation")
-_OF_SOLVERS = (
-    "solver",
-    "inner_iterations",
-    "hybrid",
-    "variant",
-    "block_size",
-    "subspace_iterations",
-    "variance_tolerance",
-)
+_OF_RIOT = ("variant", "block_size", "subspace_iterations")
+_OF_SOLVERS = ("solver", "inner_iterations", "hybrid", *_OF_RIOT, "variance_tolerance")
 _TRUNCATED: Json = {"outer_iterations": 4, "inner_iterations": 100}
 
 

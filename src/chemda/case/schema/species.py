@@ -11,7 +11,6 @@ from chemda.case.values import Duration, File, Files, Table, in_units, one_file
 from chemda.errors import InputError, suggest
 
 _MECHANISMS = ("grs", "stratosphere", "linoz")
-MolarMass = Annotated[float, in_units("kg mol-1", "46 g mol-1"), Field(gt=0)]
 
 
 class AgeingTable(Switch):
@@ -36,8 +35,14 @@ class DepositionTable(Table):
         return self
 
 
-class SpeciesTable(Table):
-    molar_mass: MolarMass | None = None
+class AnySpecies(Table):
+    """What a species' table may hold in any model."""
+
+    molar_mass: Annotated[float, in_units("kg mol-1", "46 g mol-1"), Field(gt=0)] | None = None
+    uncertainty: StateUncertainty | None = None
+
+
+class SpeciesTable(AnySpecies):
     lifetime: ParameterTable | None = None
     deposition_velocity: ParameterTable | None = None
     background: ParameterTable | None = None
@@ -46,7 +51,6 @@ class SpeciesTable(Table):
     ageing: AgeingTable = AgeingTable(on=False)
     hydrophilic_lifetime: ParameterTable | None = None
     transported: bool = True
-    uncertainty: StateUncertainty | None = None
 
     @property
     def needing_transport(self) -> list[str]:

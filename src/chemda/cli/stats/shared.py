@@ -22,7 +22,7 @@ Variables = Annotated[
 def write(
     method: str, inputs: Sequence[Path], compute: Callable[[Notes], "StatsResult"], out: Path, force: bool
 ) -> None:
-    from chemda.studies.statistics import write_statistics
+    from chemda.commands.stats.writing import write_statistics
 
     with display.progress_bars():
         summary = write_statistics(method, inputs, compute, out, force)

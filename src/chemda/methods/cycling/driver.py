@@ -16,6 +16,7 @@ from chemda.trees import Tree
 
 _MOST_CYCLES_IN_BLOCK = 256
 _MOST_VALUES_IN_BLOCK = 2**18
+_Fixed = tuple[CompiledMethod[Tree], Dynamics, CycledInstrument[Any], Array]  # and the random key
 
 
 class AnalysedBlock(NamedTuple):
@@ -75,10 +76,10 @@ class Cycler(Generic[Tree]):
         self._past = [array[length : length + rows] for array in jax.tree.leaves(held)]
         if not self.compile_seconds:
             began = time.perf_counter()
-            jax.block_until_ready(_cycles(*self._fixed, self.carried, held, first, 0, 0, self._cycles))
+            jax.block_until_ready(_cycles(self._fixed, self.carried, held, first, 0, 0, self._cycles))
             self.compile_seconds = time.perf_counter() - began
         stop, shift = self.time + length, self.method.shift
-        done, self.carried, results = _cycles(*self._fixed, self.carried, held, first, self.time, stop, self._cycles)
+        done, self.carried, results = _cycles(self._fixed, self.carried, held, first, self.time, stop, self._cycles)
         ends = np.minimum(np.arange(self.time, stop, shift) + shift, stop)
         done, size = int(done), self.dynamics.layout.size
         self.time = int(ends[done - 1]) if done else self.time
@@ -106,18 +107,10 @@ class Cycler(Generic[Tree]):
 
 @jax.jit(static_argnames="room")
 def _cycles(
-    method: CompiledMethod[Tree],
-    dynamics: Dynamics,
-    instrument: CycledInstrument[Any],
-    key: Array,
-    carried: Tree,
-    records: Record,
-    first_record: Array,
-    start: Array,
-    stop: Array,
-    room: int,
+    fixed: _Fixed[Tree], carried: Tree, records: Record, first_record: Array, start: Array, stop: Array, room: int
 ) -> tuple[Array, Tree, Array]:
     """Run a block's cycles. Return how many succeeded, what the last carried, and a flat analysis from each."""
+    method, dynamics, instrument, key = fixed
     system = Observed(dynamics, instrument, records, first_record)
 
     def cycle(loop: tuple[Array, Array, Tree, Array]) -> tuple[Array, Array, Tree, Array]:

@@ -1,6 +1,5 @@
 """The IEnKS is an iterative smoother (Bocquet and Sakov 2014; Haussaire and Bocquet 2015, Algorithm 1)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from jax import Array
 
 from chemda.methods.cycling.ensemble import EnsembleMethod, moments
 from chemda.methods.cycling.ensemble_space import Iterate, centred, gauss_newton_step, still_moving
-from chemda.methods.cycling.sweep import sweep
+from chemda.methods.cycling.sweep import Weight, sweep
 from chemda.methods.cycling.system import CycleAnalysis, CycleWindow, System, Tally, static
 from chemda.trees import tree_of_fields
 
@@ -60,12 +59,7 @@ class IterativeSmoother(EnsembleMethod):
         return carried, whole._replace(tally=tally)
 
     def _solve(
-        self,
-        system: System,
-        ensemble: Array,
-        window: CycleWindow,
-        first: Array,
-        weight: Callable[[Array], Array | float],
+        self, system: System, ensemble: Array, window: CycleWindow, first: Array, weight: Weight
     ) -> tuple[Array, CycleAnalysis]:
         mean, anomalies = centred(ensemble)
         identity = jnp.eye(len(ensemble))

@@ -13,6 +13,8 @@ from jax import Array
 from chemda.methods.cycling.system import CycleWindow, innovation_sums
 from chemda.trees import Tree
 
+Weight = Callable[[Array], Array | float]  # of the observations at a time
+
 
 class Sums(NamedTuple):
     """These are sums over a window's times, of the sensitivities Y (direction, observation) and the departures d."""
@@ -30,7 +32,7 @@ def sweep(
     start: Array,
     first: Array,
     window: CycleWindow,
-    weight: Callable[[Array], Array | float] = lambda time: 1.0,
+    weight: Weight = lambda time: 1.0,
 ) -> tuple[Tree, Sums]:
     """Take `states` from `start` to the window's end. From `first` on, `observe` gives d and Y at each time."""
 

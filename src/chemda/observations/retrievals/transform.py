@@ -24,7 +24,6 @@ class Truncation:
 
 
 USUAL = Truncation()
-UNTRUNCATED = Truncation(keep=1.0)
 
 
 class Modes(NamedTuple):

@@ -149,10 +149,8 @@ class CoupledWindow(WindowModel):
         fields = self.runner.fields(jax.device_put(state))
         run = Run([], [view([fields] * (self.observed.steps + 1)) for view in self.observed.views], [])
         units = np.eye(self.runner.model.core.layers)[:, :, None, None]
-        changes = (
-            {name: np.ones(one.shape) * (0.0 if name == SURFACE else unit) for name, one in fields.items()}
-            for unit in units
-        )
+        ones = {name: np.ones(one.shape) for name, one in fields.items()}
+        changes = ({name: one * (0.0 if name == SURFACE else unit) for name, one in ones.items()} for unit in units)
         sensed = np.abs([run.tangent(change) for change in changes]).T
         sensed[~sensed.any(axis=1), 0] = 1.0  # the surface pressure counts as in the lowest layer
         return sensed

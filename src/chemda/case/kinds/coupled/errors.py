@@ -44,12 +44,9 @@ def from_model_units(weights: Fields) -> Fields:
 def geostrophic(core: Core) -> dict[Pair, Floats]:
     """Balance temperature and surface pressure, so that the hydrostatic geopotential is f times the streamfunction."""
     coriolis, identity = 2 * ROTATION * np.sin(np.radians(core.lat))[:, None, None], np.eye(core.layers)
-    return {
-        ("temperature", "streamfunction"): coriolis
-        * np.gradient(identity, -np.log(core.pressure), axis=0)
-        / AIR_GAS_CONSTANT,
-        ("surface_pressure", "streamfunction"): coriolis * _SURFACE_DENSITY * identity[:1],
-    }
+    temperature = coriolis * np.gradient(identity, -np.log(core.pressure), axis=0) / AIR_GAS_CONSTANT
+    pressure = coriolis * _SURFACE_DENSITY * identity[:1]
+    return {("temperature", "streamfunction"): temperature, ("surface_pressure", "streamfunction"): pressure}
 
 
 def _from_lengths(name: str, core: Core, std: Floats | float, length: float = 2e6, depth: float = 7e3) -> Spectral:
@@ -121,11 +118,8 @@ def background_errors(case: CoupledCase, physics: Physics, tracers: Fields, note
         rates = physics.coefficients
         column = (rates.by_column, core.thickness) if case.method.ozone_balance == "linoz-column" else ()
         blocks["O3", "temperature"] = 1e9 * linoz_operator(rates.by_ozone, rates.by_temperature, *column)
-    if (
-        strong
-        and case.method.kind in ("3dvar", "fgat")
-        and all((one in tracers) == (other in tracers) for one, other in blocks)
-    ):
+    tied = any((one in tracers) != (other in tracers) for one, other in blocks)
+    if strong and case.method.kind in ("3dvar", "fgat") and not tied:
         notes.warn(
             "No balance ties a species to the meteorology, so outside 4D-Var strong coupling is the same as weak."
         )

@@ -36,11 +36,8 @@ class Forecaster:
 
     @cached_property
     def leads(self) -> Integers:
-        return np.arange(
-            0,
-            round(self.table.length / self.case.method.window) + 1,
-            round(self.table.output / self.case.method.window),
-        )
+        last, every = (round(span / self.case.method.window) for span in (self.table.length, self.table.output))
+        return np.arange(0, last + 1, every)
 
     @property
     def no_scores(self) -> Floats:
@@ -67,10 +64,8 @@ class Forecaster:
     def _climate(self) -> Fields:
         truth = self.nature.truth
         assert truth
-        return {
-            name: one.mean(axis=-1, keepdims=True, dtype=float)
-            for name, one in truth.runner.fields(truth.at(0)).items()
-        }
+        first = truth.runner.fields(truth.at(0))
+        return {name: one.mean(axis=-1, keepdims=True, dtype=float) for name, one in first.items()}
 
     def _scores(self, fields: Fields, true: Fields) -> Floats:
         lat, squares = self.nature.physics.core.lat, output.differences(fields, true)[:, 1]
@@ -99,14 +94,9 @@ class Forecaster:
         correlations, errors = mean_correlation(scores[:, :, :, 0]), np.sqrt(np.mean(scores[:, :, :, 1] ** 2, axis=0))
         for index, name in enumerate(output.SCORED):
             words = f"of the forecasts of {name}, against the synthetic truth"
-            dataset[f"{name}_anomaly_correlation"] = (
-                axes,
-                correlations[:, index],
-                {"long_name": f"anomaly correlation {words}", "units": "1"},
-            )
-            dataset[f"{name}_forecast_rmse"] = (
-                axes,
-                errors[:, index],
-                {"long_name": f"RMSE {words}", "units": units_of(name)},
-            )
+            for key, values, what, units in (
+                ("anomaly_correlation", correlations, "anomaly correlation", "1"),
+                ("forecast_rmse", errors, "RMSE", units_of(name)),
+            ):
+                dataset[f"{name}_{key}"] = axes, values[:, index], {"long_name": f"{what} {words}", "units": units}
         return dataset

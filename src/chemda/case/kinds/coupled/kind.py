@@ -16,6 +16,7 @@ from chemda.case.kinds.coupled.nature import nature_of
 from chemda.case.kinds.coupled.schema import CoupledCase
 from chemda.case.kinds.coupled.variables import CoupledVariables
 from chemda.case.kinds.coupled.windows import Network
+from chemda.case.refusals import Ability
 from chemda.errors import InputError, located
 from chemda.models.coupled.core import Core, library
 from chemda.notes import Notes
@@ -73,11 +74,8 @@ def _review(
             raise InputError(
                 f"nothing has an uncertainty, so '{name}' can change nothing; add [uncertainty], or use = \"validate\""
             )
-        if (
-            name in seen
-            and networks.of_species(seen[name].field)
-            and quantity not in (variables.layers or variables.errors.parts)
-        ):
+        analysed = quantity in (variables.layers or variables.errors.parts)
+        if name in seen and networks.of_species(seen[name].field) and not analysed:
             notes.warn(f"'{name}' is assimilated, but {quantity} has no uncertainty and is not analysed.")
     if trial:
         if case.model.precision == "single" and assimilated and case.method.method().variational:
@@ -112,8 +110,5 @@ def _description(case: CoupledCase, core: Core) -> Json:
     }
 
 
-KINDS = {
-    "coupled": Kind(
-        CoupledCase, build, frozenset({"state", "runs", "windows", "records", "retrievals"}), partial(build, trial=True)
-    )
-}
+_ABILITIES = frozenset[Ability]({"state", "runs", "windows", "records", "retrievals"})
+KINDS = {"coupled": Kind(CoupledCase, build, _ABILITIES, partial(build, trial=True))}

@@ -50,11 +50,8 @@ class CoupledModel(AnalysisModel):
     def _couplings(self) -> list[Coupling]:
         """Weak coupling analyses the meteorology and the species apart (Ménard et al. 2019, Sect. 2.1)."""
         method, whole, found = self.case.method, self.variables.errors, []
-        used = {
-            index: network.field
-            for index, (name, network) in enumerate(self.networks.items())
-            if self.case.observations[name].use == "assimilate"
-        }
+        tables, networks = self.case.observations, enumerate(self.networks.items())
+        used = {index: network.field for index, (name, network) in networks if tables[name].use == "assimilate"}
         for kinds in [{False, True}] if method.coupling == "strong" else [{False}, {True}]:
             chosen = [index for index, field in used.items() if of_species(field) in kinds]
             names = {name for name in whole.parts if of_species(name) in kinds}

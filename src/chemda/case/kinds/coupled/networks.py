@@ -53,12 +53,13 @@ class ObservedTable(NamedTuple):
     network: Network | None
 
 
-def screened(
-    case: CoupledCase, core: Core, species: Collection[str], notes: Notes
-) -> dict[str, Screening | ObservedTable]:
+_Screened = dict[str, Screening | ObservedTable]
+
+
+def screened(case: CoupledCase, core: Core, species: Collection[str], notes: Notes) -> _Screened:
     """Read or lay out every table. Retrievals are then ready, while others wait for any truth to give them values."""
     known = ["temperature", "u", "v", "surface_pressure", "radiance", *species]
-    found = dict[str, Screening | ObservedTable]()
+    found = _Screened()
     for name, table in case.observations.items():
         with located(f"observations.{name}"):
             if table.quantity not in known:
@@ -144,8 +145,8 @@ def _in_model_units(data: xr.Dataset, table: CoupledObservationsTable) -> xr.Dat
     own, wanted = data.attrs["units"], units_of(table.quantity)
     if not own:
         raise InputError(f'the observations have no units; add a column of them, or the key units = "{wanted}"')
-    sizes = [table.error.absolute, table.error.detection_limit, table.bias and table.bias.std]
-    sizes += [table.noise and table.noise.absolute, *((table.offset.value, table.offset.std) if table.offset else ())]
+    sizes = [table.error.absolute, table.error.detection_limit, table.bias.std if table.bias else None]
+    sizes += [table.noise.absolute if table.noise else None, *dict(table.offset or {}).values()]
     sizes += [one for given in table.true_bias.values() for one in (given if isinstance(given, list) else [given])]
     if own != wanted and any(size and not size.units for size in sizes):
         raise InputError(
@@ -192,12 +193,7 @@ def of_species(field: str) -> bool:
 
 
 def closed(
-    case: CoupledCase,
-    core: Core,
-    tables: dict[str, Screening | ObservedTable],
-    truth: Truth | None,
-    notes: Notes,
-    trial: bool,
+    case: CoupledCase, core: Core, tables: _Screened, truth: Truth | None, notes: Notes, trial: bool
 ) -> dict[str, ObservedTable]:
     """Take each table through the pipeline. In a twin, the values are the truth's, with noise and any bias.
 

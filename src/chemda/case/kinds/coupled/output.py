@@ -22,11 +22,8 @@ def shown(runner: Runner, state: State) -> Fields:
 
 
 def coordinates(core: Core) -> xr.Dataset:
-    pressure = {
-        "standard_name": "air_pressure",
-        "units": "Pa",
-        "long_name": "over ground at 1000 hPa; it moves with that",
-    }
+    meaning = "over ground at 1000 hPa; it moves with that"
+    pressure = {"standard_name": "air_pressure", "units": "Pa", "long_name": meaning}
     return xr.Dataset(
         coords={
             "layer_pressure": ("layer", core.pressure, pressure),

@@ -40,19 +40,15 @@ def retrievals_of(
 ) -> tuple[list[ObservationSet], "Retrievals | None"]:
     """Make the sets of a table that holds retrievals, and their network if any are left."""
     table = case.observations[name]
-    if keys := table.given("noise", "true_bias") + ["offset"] * bool(
-        table.offset and "kernel" in data and "level" in data.dims
-    ):
+    smoothed = "kernel" in data and "level" in data.dims
+    if keys := table.given("noise", "true_bias", *["offset"] * smoothed):
         raise InputError(f"{keys[0]} does not apply to these retrievals; remove it. They take an error and a bias.")
-    own = SpeciesObservations.model_construct(
-        set(table.given(*RetrievalKeys.model_fields)),
-        species=table.quantity,
-        **{key: getattr(table, key) for key in RetrievalKeys.model_fields},
-    )
+    shared = {key: getattr(table, key) for key in RetrievalKeys.model_fields}
+    own = SpeciesObservations.model_construct(set(table.given(*shared)), species=table.quantity, **shared)
     require_fitting(data, own)
     species = Species(table.quantity, MOLAR_MASSES.get(table.quantity), {}, transported=False, unit="mol")
-    places = Places(data, _air(core), Window(case.start - _MOMENT, case.end - _MOMENT))
-    found = instrument_of(name, own, species, places, rejected, case.steps * case.cycles, notes)
+    places = Places(_air(core), Window(case.start - _MOMENT, case.end - _MOMENT), case.steps * case.cycles, data)
+    found = instrument_of(name, own, species, places, rejected, notes)
     found, windows = found.in_windows(case.steps, case.cycles)
     return found.sets, Retrievals(table.quantity, windows) if windows else None
 

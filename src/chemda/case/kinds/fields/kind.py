@@ -11,7 +11,8 @@ from chemda.arrays import Floats
 from chemda.assimilation import Ending, Forecast, Layout, Method, State, WindowModel
 from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.instruments import instruments_of
-from chemda.case.gridded.model import GriddedModel, WindowedInstruments, incrementing_of, with_single_observation
+from chemda.case.gridded.model import GriddedModel, WindowedInstruments, incrementing_of
+from chemda.case.gridded.places import Places
 from chemda.case.gridded.variables import Concentrations
 from chemda.case.gridded.windows import AtOnce, GriddedWindow, Programs
 from chemda.case.kinds import Kind
@@ -59,12 +60,10 @@ def build(case: FieldsCase, notes: Notes) -> FieldsModel:
     air, grid, heights = files.air, files.air.grid, midpoints(files.air.face_heights)
     mean_heights = np.sum(heights * grid.area, axis=(1, 2)) / grid.area.sum()
     geometry = Geometry(grid, period, files.species, lambda _: air.face_pressure, air.surface_altitude, mean_heights)
-    found = instruments_of(case.observations, files.species, air, period, 1, notes)
-    found = with_single_observation(found, case, geometry, air, 1, notes)
+    found = instruments_of(case, files.species, Places(air, period, 1), notes)
     instruments = WindowedInstruments.of(found, Layout([], [], []), 1, 1, files.lowest)
 
-    tables = {name: one.uncertainty for name, one in case.species.items() if one.uncertainty}
-    variables = Concentrations.of(tables, () if method.variational else files.species, geometry, method, notes)
+    variables = Concentrations.of(case, () if method.variational else files.species, geometry, method, notes)
     function = AtOnce(instruments.observer, incrementing_of(instruments.layout, variables))
     linear = instruments.linear and not variables.logarithmic
     (layers, rows, columns), members = heights.shape, len(case.model.ensemble or ())

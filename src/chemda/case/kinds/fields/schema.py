@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from chemda.case.schema import Observing, StateUncertainty
-from chemda.case.schema.species import MolarMass
+from chemda.case.schema import Observing
+from chemda.case.schema.species import AnySpecies
 from chemda.case.values import File, Files, Name, Table, Time
 from chemda.errors import InputError
 
@@ -24,11 +24,9 @@ class FieldsModelTable(Table):
         return self
 
 
-class FieldSpecies(Table):
+class FieldSpecies(AnySpecies):
     variable: str | None = None
     units: str | None = None
-    molar_mass: MolarMass | None = None
-    uncertainty: StateUncertainty | None = None
 
 
 class FieldsCase(Observing):

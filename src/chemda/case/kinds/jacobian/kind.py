@@ -21,7 +21,7 @@ from chemda.notes import Notes
 
 def build(case: JacobianCase, notes: Notes) -> InverseProblem:
     observed = {name: _observed(case, name, notes) for name in case.observations}
-    _require_one_window(case, [one for one, _ in observed.values()], notes)
+    _require_one_window(case, list(observed.values()), notes)
     sources, matrices, labels = [], {}, {}
     for name, source in case.sources.items():
         with located(f"sources.{name}"):
@@ -29,16 +29,16 @@ def build(case: JacobianCase, notes: Notes) -> InverseProblem:
             labels[name] = labels_of_matrix(next(iter(matrices[name].values())))
             sources.append(source_of(name, source, labels[name]))
 
-    layout = Layout(sources, [], [one.group for one, _ in observed.values()])
+    layout = Layout(sources, [], [one.group for one in observed.values()])
     shape = len(layout.observed), len(layout.given)
     require_memory(1.2 * shape[0] * shape[1], "the Jacobian", "Use fewer unknowns or observations.")
     response, constant = np.zeros(shape), np.zeros(shape[0])
-    for name, (one, file_rows) in observed.items():
+    for name, one in observed.items():
         rows = layout.rows[name]
         for estimate in (source.estimate for source in sources if name in matrices[source.estimate.name]):
             with located(f"sources.{estimate.name}.jacobian"):
                 into, matrix = response[rows, layout.columns[estimate.name]], matrices[estimate.name][name]
-                constant[rows] += fill(into, matrix, labels[estimate.name], estimate, one, file_rows, notes)
+                constant[rows] += fill(into, matrix, labels[estimate.name], estimate, one, notes)
         if "time" not in one.group.data:  # equal values may then be a coincidence, unless their responses agree too
             mark = np.einsum("ij,j->i", response[rows], np.random.default_rng(0).normal(size=shape[1])) + constant[rows]
             note_duplicates(name, one.members.assign(response=("observation", mark)), notes)
@@ -59,8 +59,7 @@ def build(case: JacobianCase, notes: Notes) -> InverseProblem:
     )
 
 
-def _observed(case: JacobianCase, name: str, notes: Notes) -> tuple[SingleValues, int]:
-    """Read a set; return it, and the number of rows in its files."""
+def _observed(case: JacobianCase, name: str, notes: Notes) -> SingleValues:
     table = case.observations[name]
     with located(f"observations.{name}"):
         data, rejected = read_observations(table.file, notes, **table.reading)
@@ -68,7 +67,7 @@ def _observed(case: JacobianCase, name: str, notes: Notes) -> tuple[SingleValues
             raise InputError("a Jacobian follows the rows of a table or a variable, not the pixels of a swath")
         screening = Screening(data, rejected)
         screen_for_boxes(name, table, screening, notes)
-        return single_values(name, table, screening, partial(position_of, case), notes), data.attrs["rows"]
+        return single_values(name, table, screening, partial(position_of, case), notes)
 
 
 def _require_one_window(case: JacobianCase, sets: list[SingleValues], notes: Notes) -> None:

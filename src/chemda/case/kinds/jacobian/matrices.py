@@ -121,17 +121,11 @@ def _share_in(given: xr.DataArray, region: Region) -> Floats:
 
 
 def fill(
-    response: Floats,
-    matrix: Matrix,
-    labels: xr.DataArray,
-    estimate: Estimate,
-    observed: SingleValues,
-    file_rows: int,
-    notes: Notes,
+    response: Floats, matrix: Matrix, labels: xr.DataArray, estimate: Estimate, observed: SingleValues, notes: Notes
 ) -> Floats:
     """Copy the unknowns' columns into `response`, averaged like the observations; return what the rest adds."""
     (group, members, means), fixed = observed, estimate.filled(np.zeros(1)).ravel()
-    constant, used = np.zeros(len(group)), members["row"].values
+    constant, used, file_rows = np.zeros(len(group)), members["row"].values, members.attrs["rows"]
     averaging = sparse.csc_array((means.shares, (means.targets, means.members)), (len(group), len(used)))
     with open_labelled(*_only_file(matrix)) as variable:
         _note_units(str(variable.attrs.get("units", "")), estimate, group, notes)

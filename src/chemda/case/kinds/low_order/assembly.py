@@ -92,10 +92,9 @@ def set_up(case: TwinCase[WindModelTable], notes: Notes) -> LowOrderTwin:
         return replace(world, dynamics=assumed).climate(generator("climate"), _CLIMATE_SAMPLES)
 
     observers = {}
-    for name, network in case.observations.items():
+    for name in case.observations:
         with located(f"observations.{name}"):
-            stream = generator(f"observations.{name}")
-            observers[name] = observer_of(name, network, world, case.twin.cycles, stream, model_climate, notes)
+            observers[name] = observer_of(name, case, world, generator(f"observations.{name}"), model_climate, notes)
     biases = {name: one.bias.parameters for name, one in observers.items() if one.bias}
     coefficients = {key: one for own in biases.values() for key, one in own.items()}
     table, size = case.method, world.layout.size

@@ -11,7 +11,7 @@ from jax import Array
 
 from chemda.arrays import Floats, Integers
 from chemda.case.kinds.low_order.biases import NetworkBias, bias_of
-from chemda.case.kinds.low_order.schema import NetworkTable, SounderTable
+from chemda.case.kinds.low_order.schema import NetworkTable, SounderTable, TwinCase
 from chemda.case.kinds.low_order.world import World, positions
 from chemda.constants import DAY
 from chemda.errors import InputError, located, suggest
@@ -88,16 +88,10 @@ def _prepared(sensor: _Sounding, radiances: Array) -> Record:
 
 
 def observer_of(
-    name: str,
-    table: NetworkTable,
-    world: World,
-    cycles: int,
-    generator: np.random.Generator,
-    climate: Callable[[], Floats],
-    notes: Notes,
+    name: str, case: TwinCase, world: World, generator: np.random.Generator, climate: Callable[[], Floats], notes: Notes
 ) -> SyntheticNetwork:
     """Build a network's observer. `climate` gives the states of a free run that is not the truth."""
-    fields = world.layout.unpack(np.arange(world.layout.size))
+    table, fields = case.observations[name], world.layout.unpack(np.arange(world.layout.size))
     variable = table.variable.replace("S(N)GN", "SGN")
     if variable not in fields:
         raise InputError(f"variable: the model has no '{variable}'. {suggest(variable, fields)}")
@@ -124,7 +118,7 @@ def observer_of(
     columns |= {"site": (shown - grid[0, 0]) % size, "position": positions(world.layout)[shown]}
     bias = None
     if table.true_bias or table.bias or table.offset:
-        bias = bias_of(name, table, columns, units, cycles, world.interval * DAYS_PER_UNIT * DAY, notes)
+        bias = bias_of(name, table, columns, units, case.twin.cycles, world.interval * DAYS_PER_UNIT * DAY, notes)
     return SyntheticNetwork(table, sensor, places, shown, absolute, bias, generator)
 
 

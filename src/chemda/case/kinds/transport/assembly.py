@@ -13,6 +13,7 @@ from chemda.assimilation import Layout
 from chemda.case.gridded.geometry import Geometry
 from chemda.case.gridded.instrument import Instrument, Observer
 from chemda.case.gridded.instruments import instruments_of
+from chemda.case.gridded.places import Places
 from chemda.case.gridded.species import Species
 from chemda.case.kinds.transport.chemistry import with_chemistry
 from chemda.case.kinds.transport.schema import TransportCase
@@ -148,7 +149,7 @@ def assemble(case: TransportCase, notes: Notes, period: float | None = None) -> 
             sources.append(source)
     edges = {name: np.asarray(emitter.edges) for name, emitter in emitters.items()}
     emitters, parts = split(case.sources, emitters, species, notes)
-    instruments = instruments_of(case.observations, species, atmosphere, window, steps, notes)
+    instruments = instruments_of(case, species, Places(atmosphere, window, steps), notes)
 
     parameters = [item.estimate for one in species.values() for item in one.properties.values()]
     parameters += (rate_values := chemistry.estimates if chemistry else [])
@@ -166,9 +167,8 @@ def assemble(case: TransportCase, notes: Notes, period: float | None = None) -> 
     curved = sum(not estimate.block.proportional for estimate in layout.estimates if estimate.block)
     if monotone or chemistry:
         curved = len(species) + sum(bool(one.ageing) for one in species.values())
-    modelled = [*(source.estimate for source in sources), *parameters]
-    fixed = {estimate.name: estimate.filled(np.zeros(1)).ravel() for estimate in modelled}
-    arrays = Arrays(None, {}, rates, fixed, {one.name: one.unknown for one in modelled}, initial_patterns)
+    fixed = {estimate.name: estimate.filled(np.zeros(1)).ravel() for estimate in layout.of_the_model}
+    arrays = Arrays(None, {}, rates, fixed, {one.name: one.unknown for one in layout.of_the_model}, initial_patterns)
     light = {name: _without_patterns(one) for name, one in species.items()}
     return Assembly(
         window=window,

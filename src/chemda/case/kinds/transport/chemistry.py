@@ -96,12 +96,8 @@ def _kinetics(table: ChemistryTable, atmosphere: Atmosphere, window: Window, not
                 raise InputError(f"no rate uses this. {suggest(name, sorted(needs.used))}")
             if isinstance(value, ParameterTable) and value.uncertainty:
                 estimates.append(scalar_estimate(name, value.scalar("1"), "1", value.uncertainty, proportional=False))
-    _note_fixed(
-        scheme,
-        original,
-        {value_name(name) for name in scheme.fixed if name.upper() not in SHARES_OF_AIR} & needs.used,
-        notes,
-    )
+    fixed = {value_name(name) for name in scheme.fixed if name.upper() not in SHARES_OF_AIR}
+    _note_fixed(scheme, original, fixed & needs.used, notes)
     if needs.used & {"SUN", "COSZEN"}:
         notes.assume("Photolysis was taken to be that under a clear sky.")
     return CaseChemistry(kinetics, scheme.species, estimates)

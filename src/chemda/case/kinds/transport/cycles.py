@@ -13,7 +13,7 @@ from chemda.arrays import Floats
 from chemda.assimilation import Forecast, Layout, Simulator, State, WindowModel
 from chemda.case.gridded.geometry import INSIDE
 from chemda.case.gridded.instrument import Samples
-from chemda.case.gridded.model import GriddedModel, WindowedInstruments, incrementing_of, with_single_observation
+from chemda.case.gridded.model import GriddedModel, WindowedInstruments, incrementing_of
 from chemda.case.gridded.variables import Concentrations
 from chemda.case.gridded.windows import AtOnce, GriddedWindow, Incrementing, Programs, WindowOperators
 from chemda.case.kinds.transport.assembly import Assembly, assemble
@@ -176,14 +176,12 @@ def cycled_model(case: TransportCase, windows: int, notes: Notes) -> CycledTrans
     parts = assemble(case, notes, length / 2 if method.moment == 0.5 else length)
     through_model, steps, geometry = method.kind == "4dvar", parts.simulation.steps // windows, parts.geometry
     _require_estimable(case, parts.layout)
-    found = with_single_observation(parts.instruments, case, geometry, parts.atmosphere, parts.simulation.steps, notes)
-    instruments = WindowedInstruments.of(found, parts.layout, steps, windows)
+    instruments = WindowedInstruments.of(parts.instruments, parts.layout, steps, windows)
 
     # Members that differ in anything differ in their fields, which must be mixed alike.
     linked = method.moment != 0.5 and (parts.reacting or bool(parts.layout.prior.blocks))
-    tables = {name: one.uncertainty for name, one in case.species.items() if one.uncertainty}
     variables = Concentrations.of(
-        tables, parts.species if linked and not method.variational else (), geometry, method, notes
+        case, parts.species if linked and not method.variational else (), geometry, method, notes
     )
     incrementing = incrementing_of(parts.layout, variables)
     simulation = replace(parts.simulation, observer=instruments.observer)
@@ -210,9 +208,7 @@ def cycled_model(case: TransportCase, windows: int, notes: Notes) -> CycledTrans
 
 
 def _require_estimable(case: TransportCase, layout: Layout) -> None:
-    estimated = [
-        one.name for one in (*(source.estimate for source in layout.sources), *layout.model_parameters) if one.block
-    ]
+    estimated = [one.name for one in layout.of_the_model if one.block]
     for name in (name for name in case.species if f"{name}_initial" in estimated):
         raise InputError(
             f"species.{name}.initial: in cycled analyses it cannot have an uncertainty; give the species itself one"
@@ -220,6 +216,5 @@ def _require_estimable(case: TransportCase, layout: Layout) -> None:
     if estimated and case.method.kind in ("3dvar", "fgat"):
         raise InputError(
             f"method.kind: {case.method.kind} does not run the model in its cost, so it cannot estimate "
-            f"'{estimated[0]}'. "
-            'Use "4dvar", "letkf" or "ienks", or remove that uncertainty.'
+            f"""'{estimated[0]}'. Use "4dvar", "letkf" or "ienks", or remove that uncertainty."""
         )

@@ -78,11 +78,8 @@ class TransportInversion(InverseProblem):
     def exported(self, group: ObservationSet) -> tuple[Json, dict[str, Floats]]:
         grid, instrument = self.parts.atmosphere.grid, self.parts.instruments.get(group.name)
         lat, lon = ([float(one.min()), float(one.max())] for one in grid.geographic(*grid.edges))
-        keys = {
-            "start": f"{self.case.start}Z",
-            "end": f"{self.case.end}Z",
-            "model": {"domain": {"lat": lat, "lon": lon}},
-        }
+        period = {"start": f"{self.case.start}Z", "end": f"{self.case.end}Z"}
+        keys = {**period, "model": {"domain": {"lat": lat, "lon": lon}}}
         if not instrument or not instrument.locate:
             return keys, {}
         position = instrument.locate(group.data)

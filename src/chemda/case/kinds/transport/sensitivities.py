@@ -1,6 +1,6 @@
 """Adjoint sensitivities as results: by place and hour, and summed as in Guerrette (2016, Eqs. 2.29 and 2.30)."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -45,7 +45,7 @@ def add_sensitivities(
             labels = given.isel(time=0, missing_dims="ignore")
             profile = None if case.sources[own].fires else case.sources[own].profile
             offsets, places = offsets_of(profile, longitudes_of(labels)), dataset[f"{own}_weight"].dims[-labels.ndim :]
-            results = _to_emission(gradient, own, value, window, offsets, places, units)
+            results = _to_emission(gradient, own, value, window, xr.DataArray(offsets, dims=places), units)
             dataset.update({f"{name}_to_{own}{ending}": one for ending, one in zip(ENDINGS, results, strict=True)})
             summary[name]["sources"][own] = float(results[1].sum()) if value else None
         for field, values in _to_meteorology(gradient, dataset, window, units).items():
@@ -66,16 +66,10 @@ def _times(name: str, times: np.ndarray, meaning: str) -> dict[str, tuple]:
 
 
 def _to_emission(
-    gradient: Gradient,
-    source: str,
-    value: float,
-    window: Window,
-    offsets: Floats,
-    places: tuple[Hashable, ...],
-    units: str,
+    gradient: Gradient, source: str, value: float, window: Window, clocks: xr.DataArray, units: str
 ) -> list[xr.DataArray]:
-    """Return a source's results, in the order of `ENDINGS`. `offsets` are its clock's, in s at each place."""
-    edges, hours = gradient.edges[source], whole_hours(window)
+    """Return a source's results, in the order of `ENDINGS`. `clocks` are ahead of UTC by so many s at each place."""
+    edges, hours, offsets, places = gradient.edges[source], whole_hours(window), clocks.values, clocks.dims
     firsts = np.searchsorted(midpoints(edges), hours[:-1])
     per_kilogram = np.add.reduceat(gradient.to_rates[source], firsts) / np.diff(hours).reshape(-1, *[1] * offsets.ndim)
     normalised = gradient.to_rates[source] * gradient.rates[source] / (value or np.nan)

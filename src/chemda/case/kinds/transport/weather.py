@@ -222,12 +222,8 @@ class _Weather:
                 "At some times the boundary layer height is zero everywhere, as it is when a run of WRF begins, "
                 "so nothing is mixed. Start later, or set model.boundary_layer_height."
             )
-        lowest = (
-            AIR_GAS_CONSTANT
-            * temperature[:, 0]
-            / GRAVITY
-            * np.log(surface_pressure / layers.centre_pressure(surface_pressure)[0])
-        )
+        scale_height = AIR_GAS_CONSTANT * temperature[:, 0] / GRAVITY
+        lowest = scale_height * np.log(surface_pressure / layers.centre_pressure(surface_pressure)[0])
         ground = regridded(surface_pressure)
         return Atmosphere(
             grid=grid,

@@ -1,9 +1,7 @@
 """Run a command of `chemda stats`, and write its three files."""
 
-import json
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 from chemda.case.provenance import attributes
@@ -55,8 +53,7 @@ def write_statistics(
         "assumptions": notes.assumptions,
         "seconds": {"run": time.perf_counter() - start},
     }
-    text, page = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", render(dataset, summary)
-    texts = {results.SUMMARY: text, results.REPORT: page}
-    writers = {name: partial(Path.write_text, data=data, encoding="utf-8") for name, data in texts.items()}
+    page = render(dataset, summary)
+    writers = {results.SUMMARY: results.summary_writer(summary), results.REPORT: results.text_writer(page)}
     results.write_together(folder, {STATISTICS: results.netcdf_writer(dataset), **writers})
     return summary
