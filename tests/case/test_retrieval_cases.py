@@ -110,6 +110,7 @@ def test_a_profile_enters_the_cost_with_its_whole_covariance(tmp_path):
     response, departure = 20 * KERNEL @ [1, 1, 0.5], KERNEL @ (MODEL - PRIOR) - 10
     for index, (keys, _, noise) in enumerate(variants):
         own = np.r_[rows[f"set{index}"], rows.get(f"set{index}_modes", slice(0, 0))]
+        own = np.isin(np.flatnonzero(problem.errors.fitted), own)  # the misfit holds only what is fitted
         slope, expected = (after - before)[own], response @ np.linalg.solve(noise, np.c_[response, departure])
         assert_allclose([slope @ slope, slope @ before[own]], expected, err_msg=keys)
 

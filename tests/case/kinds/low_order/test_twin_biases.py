@@ -176,3 +176,17 @@ def test_a_trial_leaves_the_experiment_as_it_was():
     experiment = build(case := case_of({}, cycles=50), Notes())
     assert experiment.trial().expected({})["cycles"] == 50
     assert experiment.describe(experiment.solve(NOWHERE))[1] == solved(case)[1]
+
+
+@pytest.mark.parametrize(
+    ("network", "warned"),
+    [
+        ({"bias": {"predictors": ["constant", "time"], "std": 1}}, True),
+        ({"bias": {"std": 1}, "offset": {"std": 1}}, True),
+        ({"bias": {"predictors": ["constant", "position"], "std": 1}}, False),
+        ({"bias": {"by": "site", "std": 1}}, False),
+    ],
+)
+def test_terms_that_look_alike_at_one_time_are_pointed_out(network, warned):
+    set_up(case_of(network), notes := Notes())
+    assert any("only a sum" in warning for warning in notes.warnings) == warned

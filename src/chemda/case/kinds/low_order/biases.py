@@ -80,6 +80,12 @@ def bias_of(
     # The true coefficients are those that fit the true bias best; where several fit alike, the likeliest in the prior.
     scaled = [std * design.matrix(run) for design, _, std in priors.values()]
     fit = lsqr(sparse.hstack(scaled), true(run) - offset, atol=0, btol=0, conlim=0)[0] if scaled else np.zeros(0)
+    at_once = [design.matrix(columns(np.ones(1, int))).toarray() for design, _, _ in priors.values()]
+    if at_once and np.linalg.matrix_rank(np.hstack(at_once)) < len(fit):
+        notes.warn(
+            f"At any one time, '{name}' shows only a sum of its bias's terms. The methods forget earlier cycles, so "
+            "each term may stray far beyond its std, and in a long run spoil the state. Use fewer terms."
+        )
     parameters = {}
     for key, (design, mean, std) in priors.items():
         own, fit = np.split(fit, [np.prod(design.shape)])
