@@ -32,11 +32,11 @@ def run_case(
 
 def run_tables(path: Path, text: str, tables: Json, notes: Notes, store: Store = NOWHERE) -> tuple[xr.Dataset, Json]:
     """Run a case that has been read. If an input changes while it is read, all are read once more."""
-    sweep = sweep_of(path, text, tables)
+    sweep, before = sweep_of(path, text, tables), deepcopy(notes)
     try:
-        return _run(sweep, deepcopy(notes), store)
-    except InputChangedError:
         return _run(sweep, notes, store)
+    except InputChangedError:
+        return _run(sweep, before, store)
 
 
 def _run(sweep: Sweep, notes: Notes, store: Store) -> tuple[xr.Dataset, Json]:
