@@ -15,6 +15,7 @@ import pandas as pd
 from timing import verdict
 
 from chemda import Result, progress
+from chemda.case.kinds import kinds
 from chemda.case.loading import read_tables
 from chemda.case.running import run_tables
 from chemda.io import machine
@@ -68,6 +69,7 @@ CHANGES = {"demo": lambda folder: None, "cells": more_cells, "observations": mor
 
 
 def measure(case):
+    kinds()  # imports the models, which count among the libraries
     seconds, notes, libraries = Counter(), Notes(), machine.resident()
 
     @contextmanager

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from timing import take_turns, verdict
 
+from chemda.case.kinds import kinds
 from chemda.case.preparation import prepare
 from chemda.studies.synthetic import wrf_weather
 
@@ -69,6 +70,7 @@ def peak_megabytes():
 
 def measure(case):
     """Seconds without compilation, and the process's peak in MB with it."""
+    kinds()  # imports the models, which is no part of preparing a case
     start = time.perf_counter()
     model = prepare(case).inversion
     preparing, values = time.perf_counter() - start, model.problem.prior.median
