@@ -242,7 +242,7 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
     matrix, *rest = linear_problem(12, 40)
     results = []
     for cores in (1, 4):
-        monkeypatch.setattr(forward, "CORES", cores)
+        monkeypatch.setattr(forward, "MOST_THREADS", cores)
         results.append(chemda.invert(lambda x: jax.nn.softplus(matrix @ x), *rest).best)
     np.testing.assert_array_equal(*results)
 

@@ -234,7 +234,7 @@ def test_members_of_the_transport_model_share_threads_and_workers(tmp_path, monk
         return member(*arguments)
 
     monkeypatch.setattr(engine, "_member", noting)
-    monkeypatch.setattr(engine, "CORES", 2)
+    monkeypatch.setattr(engine, "MOST_THREADS", 2)
     monkeypatch.setattr(os, "getloadavg", lambda: (0.0, 0.0, 0.0))
     alone = chemda.run(case)
     assert len(threads) > 1 and threading.get_ident() not in threads
